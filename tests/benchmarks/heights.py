@@ -5,8 +5,8 @@ import time
 
 import numpy as np
 
-from epochwatch.cli.heights_report import document_of
 from epochwatch.cli.printing import progress
+from epochwatch.cli.survey.heights_report import document_of
 from epochwatch.geodesy.heights.choice import Options
 from epochwatch.geodesy.heights.model import fit_heights
 from epochwatch.geodesy.heights.survey import Survey

@@ -10,7 +10,7 @@ from pathlib import Path
 import aiomqtt
 from influxdb_client import Point
 
-from epochwatch.outputs.lines import Lines
+from epochwatch.outputs.influxdb.lines import Lines
 from tests.support.outputs import NOON, Rig, Subscriber, alert, epoch, until
 from tests.support.servers import InfluxDB, Mosquitto
 

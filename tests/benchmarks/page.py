@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from epochwatch.service.replay import into_store
+from epochwatch.service.recorded.replay import into_store
 from epochwatch.simulate.encoding import POS_HEADER
 from epochwatch.times import HOUR, iso
 from tests.support.daemon import DaemonProcess, site

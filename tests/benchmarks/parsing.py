@@ -10,7 +10,7 @@ from pyrtcm import RTCMReader
 from pysbf2 import SBFReader
 from pyubx2 import UBXReader
 
-from epochwatch.formats.decoder import Decoder
+from epochwatch.formats.streams.decoder import Decoder
 from epochwatch.monitor.health import Health
 from epochwatch.monitor.types import Role
 from tests.support.data import DATA, recorded_bytes

@@ -12,8 +12,8 @@ from pathlib import Path
 
 from epochwatch.config.rtk import RtkSettings
 from epochwatch.config.stream import FormatSettings
-from epochwatch.formats.decoder import Decoder
 from epochwatch.formats.records import Observations, Quality
+from epochwatch.formats.streams.decoder import Decoder
 from epochwatch.sources.rtk.engine import Engine
 from epochwatch.sources.rtk.pairing import Pairing
 from epochwatch.sources.rtk.pool import RtkPool

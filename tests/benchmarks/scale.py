@@ -19,9 +19,9 @@ import numpy as np
 import psutil
 
 from epochwatch.config.site import SiteSettings
-from epochwatch.formats.decoder import Decoder
+from epochwatch.formats.streams.decoder import Decoder
 from epochwatch.monitor.site import SiteMonitor
-from epochwatch.service.rebuild import basis
+from epochwatch.service.daemon.rebuild import basis
 from epochwatch.simulate.encoding import nmea_epoch
 from epochwatch.store import states
 from epochwatch.store.batch import Batch

@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from epochwatch.formats.gama import read_gama
+from epochwatch.formats.surveys.gama import read_gama
 from epochwatch.geodesy.network.adjustment import adjust
 from tests.support.cli import document, invoke, refusal
 from tests.support.data import ROOT, recording

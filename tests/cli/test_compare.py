@@ -4,7 +4,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from epochwatch.service.replay import into_store
+from epochwatch.service.recorded.replay import into_store
 from epochwatch.service.snapshots import stored_epoch
 from tests.support.cli import document, invoke, lines, refusal
 from tests.support.data import recording

@@ -56,8 +56,8 @@ def test_rows_out_of_order_are_put_right(tmp_path):
 @pytest.fixture
 def little_sorting(monkeypatch):
     """As for files much longer than what is held back to sort them."""
-    monkeypatch.setattr("epochwatch.service.replay._SORTED", 0)
-    monkeypatch.setattr("epochwatch.service.files._BLOCK", 16384)
+    monkeypatch.setattr("epochwatch.service.recorded.replay._SORTED", 0)
+    monkeypatch.setattr("epochwatch.service.recorded.files._BLOCK", 16384)
 
 
 def test_a_file_that_runs_backward_gives_the_same_results(tmp_path, little_sorting):

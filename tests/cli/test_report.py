@@ -6,9 +6,9 @@ from html.parser import HTMLParser
 
 import pytest
 
-from epochwatch.cli.replay_inputs import replays_for
+from epochwatch.cli.data.replay_inputs import replays_for
 from epochwatch.config.stream import FormatSettings
-from epochwatch.service.replay import into_store, records_of
+from epochwatch.service.recorded.replay import into_store, records_of
 from epochwatch.simulate.encoding import POS_HEADER
 from epochwatch.store.batch import Batch
 from epochwatch.store.writer import Store

@@ -5,7 +5,7 @@ import pytest
 from epochwatch.config.load import load_config, secrets_of
 from epochwatch.config.secrets import Redactor
 from epochwatch.config.site import Period
-from epochwatch.outputs.recipients import recipients
+from epochwatch.outputs.notifications.recipients import recipients
 from epochwatch.times import DAY, HOUR, parse_time
 from tests.support.cli import document, invoke, refusal
 from tests.support.data import ROOT

@@ -5,8 +5,8 @@ from datetime import datetime
 import pytest
 
 from epochwatch.config.stream import FormatSettings
-from epochwatch.formats.decoder import Decoder
 from epochwatch.formats.records import Solution
+from epochwatch.formats.streams.decoder import Decoder
 from epochwatch.geodesy.frames import LocalFrame
 from epochwatch.times import HOUR, MINUTE, iso, parse_time
 from tests.support.cli import lines, of_type

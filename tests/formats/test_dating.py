@@ -5,9 +5,9 @@ import pytest
 from epochwatch.config.stream import FormatSettings
 from epochwatch.errors import InputError
 from epochwatch.formats import gpstime
-from epochwatch.formats.decoder import Decoder
-from epochwatch.formats.joining import MAX_UNDATED
 from epochwatch.formats.records import Observations, Solution
+from epochwatch.formats.streams.decoder import Decoder
+from epochwatch.formats.streams.joining import MAX_UNDATED
 from epochwatch.service.leap_seconds import VARIABLE, load_leap_seconds
 from epochwatch.times import DAY, HOUR, YEAR, parse_time
 from tests.support.messages import (

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from epochwatch.errors import InputError
-from epochwatch.formats.gama import read_gama
+from epochwatch.formats.surveys.gama import read_gama
 from epochwatch.geodesy.errors import GeodesyError
 from epochwatch.geodesy.network.adjustment import Options, adjust
 from epochwatch.geodesy.network.model import AXES, Role

@@ -4,8 +4,8 @@ from itertools import permutations
 
 import pytest
 
-from epochwatch.formats.decoder import Decoder
 from epochwatch.formats.records import BASELINE, GEODETIC
+from epochwatch.formats.streams.decoder import Decoder
 from tests.support.messages import (
     NOON,
     gga,

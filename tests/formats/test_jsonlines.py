@@ -2,9 +2,9 @@ import json
 
 import pytest
 
-from epochwatch.formats.decoder import Decoder
 from epochwatch.formats.output import record_json
 from epochwatch.formats.records import ABOVE_GEOID, BASELINE, Solution
+from epochwatch.formats.streams.decoder import Decoder
 from tests.support.messages import NOON, decode, gga, gst, only, pos_row, rmc, solutions
 
 MESSAGE = {"time": "2024-05-31T12:00:00Z", "quality": "fixed", "lat": 48.1173, "lon": 11.5166, "height": 592.312}

@@ -2,8 +2,8 @@ import math
 
 import pytest
 
-from epochwatch.formats.decoder import Decoder
 from epochwatch.formats.records import ABOVE_GEOID, GEODETIC, Signals, Solution
+from epochwatch.formats.streams.decoder import Decoder
 from epochwatch.times import iso
 from tests.support.messages import NOON, decode, gga, gst, notes, only, rmc, sentence, solutions
 

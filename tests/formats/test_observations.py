@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from epochwatch.errors import InputError
-from epochwatch.formats.observations import read_network_points, read_observations
+from epochwatch.formats.surveys.observations import read_network_points, read_observations
 from epochwatch.geodesy.network.model import Role
 from tests.support.surveys import CC
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from epochwatch.formats.decoder import Decoder
 from epochwatch.formats.records import BASELINE, GEODETIC, Frame, Solution
+from epochwatch.formats.streams.decoder import Decoder
 from epochwatch.times import HOUR
 from tests.support.messages import NOON, POS_TAIL, decode, notes, only, pos_row, solutions
 

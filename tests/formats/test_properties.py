@@ -5,12 +5,12 @@ import tracemalloc
 
 import pytest
 
-from epochwatch.formats import framing
-from epochwatch.formats.decoder import Decoder
-from epochwatch.formats.framing import MAX_LINE, RtcmFilter
-from epochwatch.formats.joining import Joiner
 from epochwatch.formats.records import Observations, Solution
-from epochwatch.formats.tally import MAX_MESSAGE_TYPES
+from epochwatch.formats.streams import framing
+from epochwatch.formats.streams.decoder import Decoder
+from epochwatch.formats.streams.framing import MAX_LINE, RtcmFilter
+from epochwatch.formats.streams.joining import Joiner
+from epochwatch.formats.streams.tally import MAX_MESSAGE_TYPES
 from tests.fuzz.decoder import check, seeds
 from tests.support.data import recorded_bytes
 from tests.support.messages import NOON, decode, gga, msm, nav_pvt, only, pos_row, pvt_geodetic, rmc, rtcm, sentence

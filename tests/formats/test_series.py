@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from epochwatch.config.stream import FormatSettings
 from epochwatch.errors import InputError
 from epochwatch.formats.records import BASELINE, GEODETIC, Note, Quality, Solution
-from epochwatch.formats.series import is_series, read_series
+from epochwatch.formats.tables.series import is_series, read_series
 from epochwatch.geodesy.frames import to_geocentric
-from epochwatch.service.files import read_file
+from epochwatch.service.recorded.files import read_file
 from epochwatch.times import parse_time
 from tests.support.data import recorded_bytes, recording
 

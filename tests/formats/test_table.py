@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from epochwatch.errors import InputError
-from epochwatch.formats import table as module
-from epochwatch.formats.table import LATITUDE, NAME, Column, read_matrix, read_table
+from epochwatch.formats.tables import table as module
+from epochwatch.formats.tables.table import LATITUDE, NAME, Column, read_matrix, read_table
 from epochwatch.times import DAY, parse_time
 
 POINTS = [NAME, Column("x"), Column("y"), Column("z", required=False)]

@@ -79,10 +79,10 @@ def opened(message):
 def check(data):
     """No exception, no impossible record, and the same records however the stream is cut."""
     from epochwatch.config.stream import FormatSettings
-    from epochwatch.formats.decoder import Decoder
     from epochwatch.formats.gpstime import EARLIEST, LATEST, WEEK
     from epochwatch.formats.output import record_json
     from epochwatch.formats.records import Solution
+    from epochwatch.formats.streams.decoder import Decoder
     from epochwatch.monitor.health import Health
     from epochwatch.monitor.types import Role
     from tests.support.messages import NOON

@@ -12,7 +12,7 @@ import time
 import pytest
 import yaml
 
-from epochwatch.outputs.lines import Lines
+from epochwatch.outputs.influxdb.lines import Lines
 from epochwatch.store.reader import Reader
 from epochwatch.times import DAY, HOUR, MINUTE, iso, parse_time
 from grafana.generator.dashboards import FOLDER

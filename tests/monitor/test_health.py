@@ -3,8 +3,8 @@ import subprocess
 
 import pytest
 
-from epochwatch.formats.decoder import Decoder
 from epochwatch.formats.records import Quality, Solution
+from epochwatch.formats.streams.decoder import Decoder
 from epochwatch.monitor.health import Health
 from epochwatch.monitor.types import Role
 from epochwatch.times import DAY

@@ -15,7 +15,7 @@ from aiohttp import web
 from epochwatch.monitor.results import ReferenceEvent, as_record
 from epochwatch.monitor.types import Forecast, Sample, Verdict
 from epochwatch.outputs import attempts
-from epochwatch.outputs.lines import Lines
+from epochwatch.outputs.influxdb.lines import Lines
 from epochwatch.outputs.open import open_outputs
 from epochwatch.times import DAY, iso
 from tests.support.outputs import AWKWARD, NOON, Hook, Rig, alert, changed, empty_epoch, epoch, settings, until

@@ -1,7 +1,7 @@
 import pytest
 
 from epochwatch.config.site import SiteSettings
-from epochwatch.outputs.layout import places
+from epochwatch.outputs.views.layout import places
 
 
 def laid_out(epochs, **base):

@@ -15,8 +15,10 @@ import trustme
 
 from epochwatch.monitor.results import as_record
 from epochwatch.monitor.types import Forecast, Sample, Verdict
-from epochwatch.outputs import attempts, board, mqtt
+from epochwatch.outputs import attempts
+from epochwatch.outputs.mqtt import output as mqtt
 from epochwatch.outputs.open import open_outputs
+from epochwatch.outputs.views import board
 from epochwatch.times import HOUR, iso
 from tests.support.data import ROOT
 from tests.support.outputs import AWKWARD, NOON, Rig, Subscriber, alert, changed, empty_epoch, epoch, settings, until

@@ -10,8 +10,8 @@ import pytest
 from aiohttp import web
 
 from epochwatch.outputs import attempts
+from epochwatch.outputs.notifications.recipients import recipients
 from epochwatch.outputs.open import open_outputs
-from epochwatch.outputs.recipients import recipients
 from tests.support.outputs import Hook, MailServer, Rig, alert, changed, epoch, settings, until
 
 

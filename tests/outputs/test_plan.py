@@ -4,7 +4,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from epochwatch.outputs.plan import PlanPoint, draw_plan
+from epochwatch.outputs.views.plan import PlanPoint, draw_plan
 
 
 def test_names_stay_text():

@@ -4,8 +4,8 @@ import pytest
 
 from epochwatch.config.outputs import NotifySettings
 from epochwatch.outputs.base import Entry
-from epochwatch.outputs.messages import compose
-from epochwatch.outputs.routing import Route
+from epochwatch.outputs.notifications.messages import compose
+from epochwatch.outputs.notifications.routing import Route
 from epochwatch.times import DAY, HOUR, MINUTE, iso
 from tests.support.outputs import alert, changed
 

@@ -3,8 +3,8 @@
 import pytest
 
 from epochwatch.config.site import SiteSettings
-from epochwatch.service.feed import Feed
-from epochwatch.service.feeds import Feeds, SiteFeeds
+from epochwatch.service.daemon.feed import Feed
+from epochwatch.service.daemon.feeds import Feeds, SiteFeeds
 from epochwatch.sources.rtk import pairing
 from tests.support.baselines import STROMLO, fixed
 from tests.support.messages import NOON, gga

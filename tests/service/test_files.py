@@ -3,7 +3,7 @@ import gzip
 import pytest
 
 from epochwatch.errors import InputError
-from epochwatch.service.files import MEBIBYTE, read_file
+from epochwatch.service.recorded.files import MEBIBYTE, read_file
 
 
 def test_gzip_is_known_by_content_not_by_name(tmp_path):

@@ -8,7 +8,7 @@ import pytest
 
 from epochwatch.config.web import WebSettings
 from epochwatch.errors import InputError
-from epochwatch.service.page import Page
+from epochwatch.service.daemon.page import Page
 from tests.support.daemon import DaemonProcess, Inlet, site
 from tests.support.page import ask
 from tests.support.servers import free_port, listening

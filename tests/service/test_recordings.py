@@ -7,8 +7,8 @@ import pytest
 
 from epochwatch.errors import InputError
 from epochwatch.formats.records import Observations, Solution
-from epochwatch.service import files, recordings
-from epochwatch.service.recordings import Recording
+from epochwatch.service.recorded import files, recordings
+from epochwatch.service.recorded.recordings import Recording
 from epochwatch.times import DAY
 from tests.support.messages import NOON, gga, msm, notes, only, pos_row, rmc, solutions
 

@@ -11,10 +11,10 @@ from epochwatch.config.root import RetentionSettings
 from epochwatch.errors import InputError
 from epochwatch.monitor.intake import Intake
 from epochwatch.plain import plain
-from epochwatch.service.clock import steady
-from epochwatch.service.commands import execute
-from epochwatch.service.engine import Engine
-from epochwatch.service.recorder import Recorder
+from epochwatch.service.daemon.clock import steady
+from epochwatch.service.daemon.commands import execute
+from epochwatch.service.daemon.engine import Engine
+from epochwatch.service.daemon.recorder import Recorder
 from epochwatch.store.retention import upkeep
 from epochwatch.times import DAY, HOUR, iso
 from tests.support.daemon import site
@@ -111,7 +111,7 @@ async def test_a_moving_station_is_judged_before_its_calm_neighbour_and_a_checkp
 
 
 async def test_a_large_site_that_saves_in_a_thread_keeps_what_arrives_meanwhile(tmp_path, monkeypatch):
-    monkeypatch.setattr("epochwatch.service.runner._LARGE_ROUND", 0)
+    monkeypatch.setattr("epochwatch.service.daemon.runner._LARGE_ROUND", 0)
     data = track(14)
     engine, runner = await engine_on(tmp_path)
     runner.add("P1", data[:-5], steady())

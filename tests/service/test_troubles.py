@@ -3,9 +3,9 @@ from types import SimpleNamespace
 import pytest
 
 from epochwatch.config.load import parse_config
-from epochwatch.service.engine import Engine
-from epochwatch.service.recorder import Recorder
-from epochwatch.service.troubles import Troubles
+from epochwatch.service.daemon.engine import Engine
+from epochwatch.service.daemon.recorder import Recorder
+from epochwatch.service.daemon.troubles import Troubles
 from epochwatch.times import DAY
 from tests.support.daemon import site
 from tests.support.stations import START, track

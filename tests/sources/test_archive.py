@@ -1,7 +1,7 @@
 import pytest
 
 from epochwatch.formats.records import Solution
-from epochwatch.service.recordings import Recording
+from epochwatch.service.recorded.recordings import Recording
 from epochwatch.sources import archive as module
 from epochwatch.sources.archive import Archive, archive_date
 from epochwatch.times import DAY, HOUR

@@ -14,7 +14,7 @@ from epochwatch.errors import InputError
 from epochwatch.formats.records import BASELINE, Quality, Solution
 from epochwatch.monitor.results import as_record
 from epochwatch.monitor.types import Epoch, Sample, Verdict
-from epochwatch.service.recordings import Recording
+from epochwatch.service.recorded.recordings import Recording
 from epochwatch.store import packing, rescue, schema, states
 from epochwatch.store.batch import Batch, dumps
 from epochwatch.store.reader import Reader

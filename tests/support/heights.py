@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epochwatch.formats.height_tables import read_benchmarks
+from epochwatch.formats.surveys.height_tables import read_benchmarks
 from epochwatch.geodesy.heights.covariances import Signal
 from epochwatch.geodesy.heights.places import Form, Places, Plane
 from epochwatch.geodesy.heights.survey import ARC_SECOND, MILLIGAL, NORMAL_GRAVITY, FieldValues, Marks

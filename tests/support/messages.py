@@ -9,8 +9,8 @@ from operator import xor
 from pyrtcm import calc_crc24q
 
 from epochwatch.config.stream import FormatSettings
-from epochwatch.formats.decoder import Decoder
 from epochwatch.formats.records import Note, Solution
+from epochwatch.formats.streams.decoder import Decoder
 
 NOON = datetime(2024, 5, 31, 12, tzinfo=UTC).timestamp()  # a Friday of GPS week 2316
 WEEK = 604800

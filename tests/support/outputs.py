@@ -16,10 +16,10 @@ from aiosmtpd.smtp import SMTP
 from epochwatch.config.load import parse_config
 from epochwatch.monitor.results import as_record
 from epochwatch.monitor.types import Alert, Epoch, Kind, Level, Verdict
-from epochwatch.outputs.board import watched
 from epochwatch.outputs.open import open_outputs
-from epochwatch.service.outbox import StoreOutbox
-from epochwatch.service.recorder import Recorder
+from epochwatch.outputs.views.board import watched
+from epochwatch.service.daemon.outbox import StoreOutbox
+from epochwatch.service.daemon.recorder import Recorder
 from epochwatch.times import iso
 from tests.support.servers import free_port
 

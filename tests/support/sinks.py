@@ -6,8 +6,8 @@ import json
 import time
 
 from epochwatch.config.source import SourceSettings
-from epochwatch.formats.decoder import Decoder
 from epochwatch.formats.records import Solution
+from epochwatch.formats.streams.decoder import Decoder
 from epochwatch.sources.open import Sources
 
 

@@ -13,7 +13,7 @@ import click
 from epochwatch import __version__
 from epochwatch.errors import InputError
 
-# Each name is a module of this package (`-` as `_`) with a click command called `command`.
+# Each section is a package here, and each name a module of it (`-` as `_`) with a click command called `command`.
 SECTIONS = {
     "Watch": {
         "demo": "Run the daemon on a simulated landslide.",
@@ -51,7 +51,11 @@ SECTIONS = {
         "heights": "Physical heights from GNSS heights and benchmarks.",
     },
 }
-_MODULES = {name: name.replace("-", "_") for names in SECTIONS.values() for name in names} | {"import": "import_"}
+_MODULES = {
+    name: f"{section.lower()}.{'import_' if name == 'import' else name.replace('-', '_')}"
+    for section, names in SECTIONS.items()
+    for name in names
+}
 _ONE_CORE = ("run", "demo", "forward", "replay")
 
 

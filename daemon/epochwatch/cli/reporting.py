@@ -17,7 +17,7 @@ from epochwatch.monitor.results import Json
 from epochwatch.store.reader import Reader
 
 if TYPE_CHECKING:
-    from epochwatch.service.replay import Replay
+    from epochwatch.service.recorded.replay import Replay
 
 _HTML = (".html", ".htm")
 _GEOJSON = ".geojson"
@@ -60,8 +60,8 @@ def write_sites(
     notes: Sequence[str] = (),
 ) -> None:
     """A site with no epoch by the end of the span is named in the notes; InputError if that is true of all."""
-    from epochwatch.outputs import geojson
     from epochwatch.outputs.report.site import period_of, site_section
+    from epochwatch.outputs.views import geojson
 
     periods = [(site, period_of(site, store, *span, time.time())) for site in sites]
     bare = [site.name for site, period in periods if period is None]
@@ -86,7 +86,7 @@ def write_replay(
     span: tuple[float | None, float | None] = (None, None),
 ) -> None:
     """Runs through `records`, which are those of the replays."""
-    from epochwatch.service.replay import into_store, require_something_usable
+    from epochwatch.service.recorded.replay import into_store, require_something_usable
 
     with tempfile.TemporaryDirectory(prefix="epochwatch-report-") as folder:
         into_store(records, Path(folder))

@@ -15,7 +15,7 @@ from pydantic_core import ErrorDetails
 from epochwatch.config.root import Config
 from epochwatch.config.secrets import Redactor
 from epochwatch.errors import InputError
-from epochwatch.formats.table_text import decode_text
+from epochwatch.formats.tables.text import decode_text
 
 _LARGEST = 32 << 20
 _VARIABLE = re.compile(r"\$(\$?)\{([A-Za-z_][A-Za-z0-9_]*)\}")

@@ -185,7 +185,7 @@ class NotifySettings(Settings):
     @field_validator("url")
     @classmethod
     def _known_to_apprise(cls, value: SecretStr) -> SecretStr:
-        from epochwatch.outputs.recipients import recipients
+        from epochwatch.outputs.notifications.recipients import recipients
 
         text = value.get_secret_value().strip()
         recipients(text)

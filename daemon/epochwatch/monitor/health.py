@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 
-from epochwatch.formats.decoder import Decoder
 from epochwatch.formats.records import Ephemeris, Observations, Quality, Record, Signals, Solution
-from epochwatch.formats.tally import SAMPLE_EVERY
+from epochwatch.formats.streams.decoder import Decoder
+from epochwatch.formats.streams.tally import SAMPLE_EVERY
 from epochwatch.monitor.cadence import Cadence
 from epochwatch.monitor.pitfalls import Pitfalls
 from epochwatch.monitor.types import Role

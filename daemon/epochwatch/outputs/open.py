@@ -2,11 +2,11 @@
 
 from epochwatch.config.root import Config
 from epochwatch.outputs.base import Output
-from epochwatch.outputs.board import watched
 from epochwatch.outputs.heartbeat import Heartbeat
 from epochwatch.outputs.identity import Identity
-from epochwatch.outputs.influx import Influx
-from epochwatch.outputs.notify import notifiers
+from epochwatch.outputs.influxdb.output import Influx
+from epochwatch.outputs.notifications.output import notifiers
+from epochwatch.outputs.views.board import watched
 
 
 def open_outputs(config: Config) -> list[Output]:
@@ -16,7 +16,7 @@ def open_outputs(config: Config) -> list[Output]:
     if config.influxdb:
         outputs.append(Influx(config.influxdb, watched(config), daemon))
     if config.mqtt:
-        from epochwatch.outputs.mqtt import Mqtt
+        from epochwatch.outputs.mqtt.output import Mqtt
 
         outputs.append(Mqtt(config.mqtt, watched(config), daemon))
     outputs += notifiers(config.notify, daemon)

@@ -9,11 +9,11 @@ from typing import Any
 
 from epochwatch.config.source import SourceSettings
 from epochwatch.config.stream import FormatSettings
-from epochwatch.formats.decoder import Decoder
 from epochwatch.formats.records import Observations, Record, Solution
+from epochwatch.formats.streams.decoder import Decoder
 from epochwatch.monitor.results import Json
-from epochwatch.service.clock import steady
-from epochwatch.service.recordings import is_table
+from epochwatch.service.daemon.clock import steady
+from epochwatch.service.recorded.recordings import is_table
 
 _IDLE = 1.2  # seconds after which the decoder stops waiting for the rest of an epoch
 
@@ -113,7 +113,7 @@ class DecodingSink(ABC):
 
     def table(self, name: str, content: bytes) -> None:
         """A table comes whole each time that it changes; only its new rows go on."""
-        from epochwatch.formats.series import read_series
+        from epochwatch.formats.tables.series import read_series
 
         series, known = read_series(content, name, self._form), self._table_ends.get(name, -math.inf)
         fresh = [record for record in series.records if not isinstance(record, Solution) or record.time > known]

@@ -81,11 +81,11 @@ def _probe(vertical_crs: str) -> None:
 
 
 def _height_model(site: SiteSettings) -> "Heights | None":
-    from epochwatch.formats.height_tables import read_benchmarks
+    from epochwatch.formats.surveys.height_tables import read_benchmarks
     from epochwatch.geodesy.crs import Geoid
     from epochwatch.geodesy.heights.model import fit_heights, geoid_heights
     from epochwatch.geodesy.heights.survey import Survey
-    from epochwatch.service.files import read_file
+    from epochwatch.service.recorded.files import read_file
 
     geoid = Geoid(site.geoid).undulation if site.geoid else None
     if site.benchmarks is None:

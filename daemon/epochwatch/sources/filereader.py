@@ -7,7 +7,7 @@ import re
 import zlib
 from typing import NamedTuple
 
-from epochwatch.formats.wide_text import wide_encoding
+from epochwatch.formats.streams.wide_text import wide_encoding
 from epochwatch.sources.base import CHUNK
 
 HEAD = 16384

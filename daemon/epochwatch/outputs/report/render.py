@@ -11,8 +11,8 @@ from epochwatch import __version__
 from epochwatch.geodesy.network.model import listed
 from epochwatch.monitor import wording
 from epochwatch.monitor.results import Json
-from epochwatch.outputs.comparison import plan_of
 from epochwatch.outputs.report.site import MOST_CHARTS
+from epochwatch.outputs.views.comparison import plan_of
 from epochwatch.plain import printable
 from epochwatch.times import DAY, clock_text, duration_text, parse_time
 

@@ -10,11 +10,11 @@ import numpy as np
 from epochwatch.config.site import SiteSettings
 from epochwatch.monitor.results import Json
 from epochwatch.monitor.types import Kind, Level, Role
-from epochwatch.outputs.layout import places
-from epochwatch.outputs.plan import PlanPoint, draw_plan
 from epochwatch.outputs.report.chart import Panel, time_chart
 from epochwatch.outputs.report.record import Record, read_record
-from epochwatch.outputs.standing import (
+from epochwatch.outputs.views.layout import places
+from epochwatch.outputs.views.plan import PlanPoint, draw_plan
+from epochwatch.outputs.views.standing import (
     RAISING,
     data_span,
     firing_at,

@@ -11,8 +11,8 @@ from aiohttp import web
 from epochwatch.config.site import SiteSettings, StationSettings
 from epochwatch.errors import InputError
 from epochwatch.monitor.results import Json, as_record
-from epochwatch.outputs import geojson
-from epochwatch.outputs.standing import site_tests
+from epochwatch.outputs.views import geojson
+from epochwatch.outputs.views.standing import site_tests
 from epochwatch.outputs.web import documents
 from epochwatch.outputs.web.assets import find_asset
 from epochwatch.outputs.web.guard import Guard

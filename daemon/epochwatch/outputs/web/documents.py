@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 from epochwatch.config.site import SiteSettings, StationSettings
 from epochwatch.monitor.results import Json
-from epochwatch.outputs.layout import places
-from epochwatch.outputs.standing import RAISING, STANDINGS, by_urgency, live_states, site_standing, worst_first
+from epochwatch.outputs.views.layout import places
+from epochwatch.outputs.views.standing import RAISING, STANDINGS, by_urgency, live_states, site_standing, worst_first
 from epochwatch.store.reader import Reader
 from epochwatch.times import iso
 

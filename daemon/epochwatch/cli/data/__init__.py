@@ -1,0 +1,1 @@
+"""Commands that read, add or copy data."""

@@ -1,0 +1,1 @@
+"""The files of surveys: points, observations, occupations and benchmarks."""

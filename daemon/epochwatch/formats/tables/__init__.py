@@ -1,0 +1,1 @@
+"""Tables as people and spreadsheets save them, and the coordinate series in them."""

@@ -1,0 +1,144 @@
+"""Telling people of alerts, through Apprise."""
+
+import asyncio
+import math
+import re
+import time
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import astuple, replace
+
+from epochwatch.config.outputs import NotifySettings
+from epochwatch.monitor.results import Json
+from epochwatch.monitor.types import Level
+from epochwatch.outputs.attempts import Backoff, in_thread, reach, without_secrets
+from epochwatch.outputs.base import Entry, Outbox
+from epochwatch.outputs.firing import Firing
+from epochwatch.outputs.identity import Identity, digest
+from epochwatch.outputs.notifications.messages import Notification, compose
+from epochwatch.outputs.notifications.recipients import Recipient, recipients
+from epochwatch.outputs.notifications.routing import Case, Letter, Route
+
+BATCH = 2000  # changes that are weighed together
+_LOOK = 60.0  # seconds between looks at the clock, which may have stepped
+_GLANCE = 0.1  # seconds between looks for an alarm while lesser alerts gather
+_ROUND = 5  # messages before the outbox is read again, for an alarm that has come since
+_FAILURES = 2  # in one round: a message that is always turned down must not hold back other sites'
+
+
+class Notifier:
+    """One recipient of one route."""
+
+    def __init__(self, name: str, label: str, settings: NotifySettings, recipient: Recipient, daemon: Identity) -> None:
+        self.name, self.label = name, label
+        self.settings: object = (settings, daemon)
+        self.route = Route(settings)
+        self._recipient, self._daemon = recipient, daemon
+
+    def wants(self, record: Json) -> bool:
+        return bool(record["type"] == "alert") and self.route.covers(record)
+
+    async def send(self, message: Notification) -> str | None:
+        """The problem, or None."""
+        problem = await in_thread(lambda: self._recipient.send(message.title, message.body, message.tone))
+        return problem and without_secrets(problem, self.route.settings.secrets).rstrip(".")
+
+    @property
+    def untried(self) -> str:
+        """What `probe` leaves open: Apprise cannot log in without sending."""
+        tried = "only its port was tried" if self._recipient.server else "a hosted service is not tried"
+        return f"{tried}; `epochwatch notify-test` proves that a message arrives"
+
+    async def probe(self) -> str | None:
+        server = self._recipient.server
+        return await reach(*server) if server else None
+
+    async def run(self, outbox: Outbox) -> None:
+        cases = {key: Case(*values) for key, values in (await outbox.recall()).get("cases", {}).items()}
+        alerts, backoff = Firing(), Backoff()
+        wake_at, failing, caught_up = 0.0, False, False
+        while True:
+            entries = await outbox.take(BATCH, timeout=min(max(wake_at - time.time(), 0.0), _LOOK))
+            entries = await self._gather(outbox, entries)
+            alerts.note(entries)
+            firing = await alerts.read(outbox)
+            # Asked after the store, an empty outbox proves that all that the store shows has been through it.
+            if not caught_up and (caught_up := not await outbox.take(1, timeout=0)):
+                self._reconcile(cases, firing)
+            now = time.time()
+            letters = self.route.letters(cases, entries, firing, now)
+            problem, finished = await self._post(outbox, letters, cases)
+            wake_at = self.route.wake_at(cases, firing, now) if finished and caught_up else 0.0
+            if failing or any(letter.items for letter in letters):
+                outbox.report(problem)
+            if failing := problem is not None:
+                await backoff.pause()
+            else:
+                backoff.reset()
+
+    def _reconcile(self, cases: dict[str, Case], firing: dict[str, Json]) -> None:
+        """Take in what happened while the route was not there: a new recipient hears of the alerts that fire."""
+        covered = {key: alert for key, alert in firing.items() if self.route.covers(alert)}
+        for key in cases.keys() - covered.keys():
+            del cases[key]
+        for key, alert in covered.items():
+            cases[key] = replace(cases.get(key, Case()), revision=alert["revision"])
+
+    async def _gather(self, outbox: Outbox, entries: list[Entry]) -> list[Entry]:
+        """Give a site's other alerts a moment to join the first. An alarm waits for nothing."""
+        waited = max(time.time() - entries[0].queued, 0.0) if entries else math.inf
+        until = time.monotonic() + self.route.settings.group - waited
+        while (left := until - time.monotonic()) > 0 and not any(map(_is_alarm, entries)):
+            await asyncio.sleep(min(_GLANCE, left))
+            entries = await outbox.take(BATCH, timeout=0)
+        return entries
+
+    async def _post(self, outbox: Outbox, letters: list[Letter], cases: dict[str, Case]) -> tuple[str | None, bool]:
+        """Send some of the letters. Returns a problem, and whether none is left."""
+        self._settle(outbox, [letter for letter in letters if not letter.items], cases)
+        due = [letter for letter in letters if letter.items]
+        problems = []
+        for letter in due[:_ROUND]:
+            place = letter.site or f"daemon {self._daemon.name}"
+            if problem := await self.send(compose(letter.items, place, self._recipient.room)):
+                problems.append(problem)
+                if len(problems) == _FAILURES:
+                    break
+            else:
+                self._settle(outbox, [letter], cases)
+        return next(iter(problems), None), not problems and len(due) <= _ROUND
+
+    def _settle(self, outbox: Outbox, letters: list[Letter], cases: dict[str, Case]) -> None:
+        changed = {key: case for letter in letters for key, case in letter.cases.items() if case != cases.get(key)}
+        for key, case in changed.items():
+            if case:
+                cases[key] = case
+            else:
+                del cases[key]
+        if entries := [entry for letter in letters for entry in letter.entries]:
+            outbox.done(entries)
+        if changed:
+            outbox.remember({"cases": {key: astuple(case) for key, case in cases.items()}})
+
+
+def _is_alarm(entry: Entry) -> bool:
+    alert = entry.record
+    return bool(alert["level"] == Level.ALARM and alert["change"] in ("fired", "escalated"))
+
+
+def notifiers(routes: Sequence[NotifySettings], daemon: Identity) -> list[Notifier]:
+    """One for each recipient. An unnamed route's outbox goes by its URL without the password, which may be mended."""
+    found = []
+    taken: Counter[str] = Counter()
+    for number, settings in enumerate(routes, 1):
+        url = settings.url.get_secret_value()
+        key = settings.name or digest(re.sub(r":[^/:@]*@|[?&]pass(word)?=[^&]*", "", url))[:8]
+        reached = recipients(url)
+        for place, recipient in enumerate(reached, 1):
+            name = f"notify:{key}" + (f":{digest(recipient.target)[:8]}" if recipient.target else "")
+            taken[name] += 1
+            which = f", recipient {place}" if len(reached) > 1 else ""
+            label = f"notification {settings.name or number} ({recipient.service}{which})"
+            suffix = f"-{taken[name]}" if taken[name] > 1 else ""
+            found.append(Notifier(name + suffix, label, settings, recipient, daemon))
+    return found

@@ -1,0 +1,1 @@
+"""What the page, reports, exports and `status` show of the store."""

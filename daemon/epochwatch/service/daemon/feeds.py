@@ -1,0 +1,196 @@
+"""The running sources of all sites, and what a site's streams share: corrections and the RTK engine."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+from epochwatch.config.root import Config
+from epochwatch.config.site import SiteSettings
+from epochwatch.config.source import SourceSettings
+from epochwatch.config.stream import FormatSettings
+from epochwatch.formats.records import BasePosition, Record
+from epochwatch.monitor.types import Role
+from epochwatch.service.daemon.engine import Engine
+from epochwatch.service.daemon.feed import Feed
+from epochwatch.service.decoding import DecodingSink, resume_point
+from epochwatch.service.origin import AUTO, DAEMON, RECEIVER
+from epochwatch.sources.archive import Archive
+from epochwatch.sources.open import Sources
+from epochwatch.sources.rtk.pool import RtkPool, RtkSite
+
+log = logging.getLogger(__name__)
+
+_CHATTY = 50  # with more stations than this, each connection is not worth a line in the log
+_TELLING = 100  # frames after which a station that has sent no observations is taken to have none
+_NO_BASE = 'it sends raw observations, so its site needs a station with role = "base" and a source'
+_ECHO = "the observations in its stream are the base's own, and it sends no RTK position"
+
+
+class SiteFeeds:
+    def __init__(self, settings: SiteSettings, feeds: "Feeds") -> None:
+        self.name = settings.name
+        self.settings = settings
+        self.engine, self.clean = feeds.engine, feeds.clean
+        self.archive: Archive | None = None
+        self.quiet = False
+        self.feeds: dict[str, Feed] = {}
+        self.rovers: list[Feed] = []  # those that get the base's corrections
+        self.rtk: RtkSite | None = None  # while a rover needs it, or may come to
+        self._all = feeds
+        self._base_says: BasePosition | None = None
+        self._echoes: dict[str, bool] = {}
+
+    def pass_on(self, frames: bytes) -> None:
+        for rover in self.rovers if frames else ():
+            if rover.source:
+                rover.source.write(frames)
+
+    def base_records(self, records: list[Record]) -> None:
+        self._base_says = next((r for r in reversed(records) if isinstance(r, BasePosition)), self._base_says)
+        spare = self._spare()
+        if spare or self.settings.rtk.ephemerides or (self.rtk and self.rtk.rovers):
+            self.solver().base(records, spare)
+        else:
+            self.close_solver()
+
+    def _spare(self) -> int:
+        """Bytes of the base to keep for a rover that may yet connect with a backlog of observations."""
+        heard, buffer, spare = self.rtk.rovers if self.rtk else (), self.settings.rtk.buffer, 0
+        for feed in self.feeds.values():
+            if feed.origin.choice == RECEIVER or feed.name in heard or feed.settings.role is Role.BASE:
+                continue
+            if feed.origin.choice == DAEMON:
+                return buffer
+            if feed.decoder.frames < _TELLING:
+                spare = buffer // len(self._all.sites)  # it may as well solve for itself, so the sites share
+        return spare
+
+    def rover_records(self, feed: Feed, records: list[Record]) -> None:
+        if not (self.settings.base and self.settings.base.source):
+            feed.engine_problem(_NO_BASE)
+            return
+        # Some receivers repeat the corrections that they get. Solved, those would show a station that never moves.
+        for record in records:
+            if isinstance(record, BasePosition) and feed.settings.solved_by == AUTO:
+                self._echoes[feed.name] = record == self._base_says
+        if self._echoes.get(feed.name):
+            feed.engine_problem(_ECHO)
+        else:
+            self.solver().rover(feed.name, records)
+
+    def solver(self) -> RtkSite:
+        if self.rtk is None:
+            base = self.settings.base
+            self.rtk = self._all.pool.site(
+                self.name,
+                self.settings.rtk,
+                base.position if base else None,
+                lambda name, solution: self.feeds[name].solved(solution) if name in self.feeds else None,
+                lambda name, problem: self.feeds[name].engine_problem(problem) if name in self.feeds else None,
+            )
+        return self.rtk
+
+    def close_solver(self) -> None:
+        if self.rtk:
+            self.rtk.close()
+            self.rtk = None
+
+    def diagnose(self, station: str) -> str | None:
+        found = self.feeds[station].diagnosis(time.time()) if station in self.feeds else None
+        return found[1] if found else None
+
+
+class OrbitFeed(DecodingSink):
+    """The sink of a site's third stream, which only brings ephemerides."""
+
+    def __init__(self, site: SiteFeeds, source: SourceSettings) -> None:
+        super().__init__(source, FormatSettings())
+        self._site = site
+
+    def take(self, records: list[Record], size: int, wall: float) -> None:
+        self._site.solver().ephemerides(records)
+
+    def state(self, connected: bool, problem: str | None) -> None:
+        if problem:
+            log.warning("%s, ephemerides: %s", self._site.name, self._site.clean(problem))
+
+
+class Feeds:
+    def __init__(self, engine: Engine, clean: Callable[[str], str]) -> None:
+        self.engine = engine
+        self.clean = clean
+        self.pool = RtkPool()
+        self.sites: dict[str, SiteFeeds] = {}
+        self.archive: Archive | None = None
+        self._sources = Sources()
+        self._tasks: dict[tuple[str, str | None], asyncio.Task[None]] = {}  # no station: the ephemerides
+
+    def __iter__(self) -> Iterator[tuple[SiteFeeds, Feed]]:
+        return ((site, feed) for site in self.sites.values() for feed in site.feeds.values())
+
+    async def retire(self, config: Config | None) -> None:
+        """Stop the streams that these settings drop or change; all of them for None."""
+        wanted = {site.name: site for site in config.site} if config else {}
+        stopped: list[tuple[str, str | None]] = []
+        for site in self.sites.values():
+            new = wanted.get(site.name)
+            stations = {station.name: station for station in new.station} if new else {}
+            stopped += [(site.name, n) for n, f in site.feeds.items() if n not in stations or not f.fits(stations[n])]
+            if not new or _solver_settings(new) != _solver_settings(site.settings):
+                stopped.append((site.name, None))
+        tasks = [self._tasks.pop(key) for key in stopped if key in self._tasks]
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+        for site_name, name in stopped:
+            if name is not None:
+                self.sites[site_name].feeds[name].flush()
+        if config is None:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self.pool.drain(), 10)
+        for site_name, name in stopped:
+            if name is None:
+                self.sites[site_name].close_solver()
+            else:
+                del self.sites[site_name].feeds[name]
+        self.sites = {name: site for name, site in self.sites.items() if name in wanted}
+
+    async def start(self, config: Config, identity: str) -> None:
+        """Start the streams of these settings that are not running."""
+        await self.engine.recorder.commit()
+        kinds = ("bookmark", "origin", "header")
+        marks, origins, headers = await self.engine.recorder.read(lambda store: [store.latest(k) for k in kinds])
+        if self.archive:
+            with suppress(OSError):
+                await asyncio.to_thread(self.archive.flush)
+        self.archive = Archive(config.data_dir / "raw", config.retention.raw) if config.retention.raw else None
+        quiet = sum(len(site.station) for site in config.site) > _CHATTY
+        for settings in config.site:
+            site = self.sites.setdefault(settings.name, SiteFeeds(settings, self))
+            site.settings, site.archive, site.quiet = settings, self.archive, quiet
+            self.engine.runners[site.name].monitor.diagnose = site.diagnose
+            for station in settings.station:
+                key = (site.name, station.name)
+                if station.name in site.feeds:
+                    site.feeds[station.name].settings = station
+                elif station.source:
+                    feed = site.feeds[station.name] = Feed(site, station, origins.get(key, {}).get("solved_by"))
+                    feed.recall_header(headers.get(key))
+                    feed.recall_day(marks.get(key))
+                    place = resume_point(marks.get(key), station.source)
+                    feed.source = self._sources.open(
+                        station.source, feed, identity=identity, position=station.position, bookmark=place
+                    )
+                    self._tasks[key] = asyncio.create_task(feed.source.run())
+            site.rovers = [feed for feed in site.feeds.values() if feed.settings.send_corrections]
+            if settings.rtk.ephemerides and (site.name, None) not in self._tasks:
+                source = self._sources.open(
+                    settings.rtk.ephemerides, OrbitFeed(site, settings.rtk.ephemerides), identity=identity
+                )
+                self._tasks[site.name, None] = asyncio.create_task(source.run())
+
+
+def _solver_settings(site: SiteSettings) -> tuple[object, ...]:
+    return site.rtk, site.base and (site.base.position, site.base.source)

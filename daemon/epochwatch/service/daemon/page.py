@@ -1,0 +1,107 @@
+"""Starts and stops the built-in page, and gives it what it needs of the daemon."""
+
+import logging
+import os
+import socket
+import time
+from collections import Counter
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from epochwatch import __version__
+from epochwatch.config.root import Config
+from epochwatch.config.web import WebSettings
+from epochwatch.errors import InputError
+from epochwatch.monitor.results import Json
+from epochwatch.monitor.types import Alert, Level
+from epochwatch.outputs.web.server import Server
+from epochwatch.times import iso
+
+if TYPE_CHECKING:
+    from epochwatch.service.daemon.main import Daemon
+
+log = logging.getLogger(__name__)
+
+_TOPIC = "page"
+_EVERYWHERE = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+
+
+class Page:
+    def __init__(self, daemon: "Daemon") -> None:
+        self.url: str | None = None
+        self._daemon = daemon
+        self._server: Server | None = None
+        self._started = iso(time.time())
+        self._published = Counter[str]()
+        daemon.listeners.append(lambda record: self._published.update([record["type"]]))
+
+    @property
+    def config(self) -> Config:
+        return self._daemon.config
+
+    def status(self) -> Json:
+        changes = self._published["alert"]
+        about = {"time": iso(time.time()), "started": self._started, "version": __version__}
+        return self._daemon.status() | about | {"alert_changes": changes, "results": self._published.total() - changes}
+
+    def firing(self) -> list[Alert]:
+        engine = self._daemon.engine
+        books = [engine.book, *(runner.monitor.book for runner in engine.runners.values())]
+        return [alert for book in books for alert in book.firing()]
+
+    async def execute(self, request: Json) -> Json:
+        return await self._daemon.execute(request)
+
+    async def configure(self, settings: WebSettings, *, first: bool) -> None:
+        """An address that cannot be had is an InputError at the first start. Later the page stays where it was."""
+        before = self._server.guard.settings if self._server else None
+        try:
+            if self._server and before and settings.enabled and settings.address == before.address:
+                self._server.guard.settings = settings
+            else:
+                await self.close()  # first, since the two addresses may overlap
+                if settings.enabled:
+                    await self._open(settings)
+        except OSError as error:
+            cause = (
+                error.strerror if isinstance(error, socket.gaierror) or not error.errno else os.strerror(error.errno)
+            )
+            problem = f"web.listen: {settings.listen} cannot be used: {cause or error}"
+            if first:
+                raise InputError(problem) from None
+            await self._stay(before, settings, problem)
+        else:
+            self._daemon.engine.trouble(_TOPIC, None, "The page is as the settings ask.")
+
+    async def _stay(self, before: WebSettings | None, wanted: WebSettings, problem: str) -> None:
+        if before:
+            # A new password takes effect all the same; but an address that needs a login never loses it.
+            with suppress(OSError):
+                await self._open(wanted.model_copy(update={"listen": before.listen}) if wanted.login else before)
+        message = f"{problem}. " + (f"The page stays at {self.url}." if self.url else "There is no page.")
+        log.error("%s", message)
+        self._daemon.engine.trouble(_TOPIC, Level.WARNING, message)
+
+    async def _open(self, settings: WebSettings) -> None:
+        host, port = settings.address
+        try:
+            port = await self._listen(settings, host, port)
+        except OSError:
+            if "listen" in settings.model_fields_set:
+                raise
+            log.warning("port %d is taken, so the page takes another; set `listen` in [web] to choose one", port)
+            port = await self._listen(settings, host, 0)
+        host = _EVERYWHERE.get(host, host)
+        self.url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+        log.info("the page is at %s", self.url)
+
+    async def _listen(self, settings: WebSettings, host: str, port: int) -> int:
+        server = Server(self, settings)
+        port = await server.start(host, port)
+        self._server = server
+        return port
+
+    async def close(self) -> None:
+        server, self._server, self.url = self._server, None, None
+        if server:
+            await server.close()

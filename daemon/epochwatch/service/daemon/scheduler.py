@@ -1,0 +1,109 @@
+"""Decides which site is judged next, between the reads of the streams.
+
+In a large daemon thousands of steps and windows end in the same second. Judged all at once they would fill the core
+for many seconds, and an alert would queue behind them. So sites that are near their limits go first, and the calm
+ones are spread over the time that follows.
+"""
+
+import asyncio
+import time
+from collections import OrderedDict
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+from epochwatch.service.daemon.clock import steady
+from epochwatch.service.daemon.recorder import Recorder
+from epochwatch.service.daemon.runner import SLICE, SiteRunner
+
+_CROWD = 400  # stations; a smaller daemon gets through the top of an hour in a second or so
+_AFTER_EPOCH = 4.0  # the pause after a calm site's epoch, as a multiple of its length: store and outputs need that
+_LULL, _LONGEST_PAUSE = 0.008, 0.2
+
+Queue = OrderedDict[SiteRunner, None]
+
+
+async def _lull() -> None:
+    """Returns once the event loop has had a short turn, which shows that no stream is waiting."""
+    deadline = time.monotonic() + _LONGEST_PAUSE
+    while (began := time.monotonic()) < deadline:
+        await asyncio.sleep(0.002)
+        if time.monotonic() - began < _LULL:
+            return
+
+
+class Scheduler:
+    def __init__(
+        self,
+        runners: dict[str, SiteRunner],
+        recorder: Recorder,
+        spawn: Callable[[Coroutine[Any, Any, None], str], None],
+        fault: Callable[[str], None],
+    ) -> None:
+        self._runners, self._recorder, self._spawn, self._fault = runners, recorder, spawn, fault
+        self._pending: Queue = OrderedDict()
+        self._calm: tuple[Queue, Queue] = OrderedDict(), OrderedDict()  # with a step to judge, and with an epoch
+        self._woken, self._calm_woken = asyncio.Event(), asyncio.Event()
+
+    def wake(self, runner: SiteRunner) -> None:
+        if runner not in self._calm[0] and runner not in self._calm[1]:
+            self._pending[runner] = None
+            self._woken.set()
+
+    def is_behind(self, runner: SiteRunner) -> bool:
+        return runner in self._pending or runner in self._calm[0] or runner in self._calm[1]
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as group:
+            group.create_task(self._spread())
+            while True:
+                await self._woken.wait()
+                self._woken.clear()
+                await self.drain(crowded=len(self._recorder.ids) > _CROWD)
+
+    async def drain(self, *, crowded: bool = False) -> None:
+        """One round for each site in turn, in slices short enough for the streams not to notice."""
+        rest = time.monotonic() + SLICE
+        while self._pending:
+            runner, _ = self._pending.popitem(last=False)
+            if crowded and runner.can_wait:
+                self._calm[runner.monitor.epoch_is_next][runner] = None
+                self._calm_woken.set()
+            else:
+                await self._take_turn(runner)
+            if time.monotonic() > rest:
+                paused = time.monotonic()
+                await (self._recorder.commit() if self._recorder.busy else asyncio.sleep(0))
+                # Where the streams take long turns, judging must too, or it would get a sliver of the core.
+                rest = time.monotonic() + min(max(SLICE, time.monotonic() - paused), 10 * SLICE)
+
+    async def _spread(self) -> None:
+        while True:
+            await self._calm_woken.wait()
+            self._calm_woken.clear()
+            while queue := self._calm[0] or self._calm[1]:
+                runner, _ = queue.popitem(last=False)
+                began = time.thread_time()
+                await self._take_turn(runner)
+                if queue is self._calm[1]:
+                    await asyncio.sleep(_AFTER_EPOCH * min(time.thread_time() - began, 0.1))
+                await _lull()
+
+    async def _take_turn(self, runner: SiteRunner) -> None:
+        if runner.judging.locked() or self._runners.get(runner.name) is not runner:
+            return
+        if runner.is_slow:  # its round waits for a thread or the disk, and the other sites need not
+            self._spawn(self._go_on(runner), f"site {runner.name}")
+        else:
+            await self._go_on(runner)
+
+    async def _go_on(self, runner: SiteRunner) -> None:
+        if await self.work(runner):
+            self.wake(runner)
+
+    async def work(self, runner: SiteRunner) -> bool:
+        """One piece of a site's work; whether there may be more."""
+        try:
+            return await runner.work(steady())
+        except Exception:
+            self._fault(f"site {runner.name}")
+            return False

@@ -1,0 +1,1 @@
+"""Recorded files, and their replay through the monitor."""
