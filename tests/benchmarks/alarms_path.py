@@ -4,8 +4,10 @@ from collections import Counter
 
 from epochwatch.config.site import SiteSettings
 from epochwatch.formats.records import BASELINE, Quality, Solution
-from epochwatch.monitor.site import SiteMonitor
-from epochwatch.monitor.types import Alert, Kind, Level
+from epochwatch.monitor.pipeline import Pipeline
+from epochwatch.monitor.results import Alert
+from epochwatch.monitor.model import Kind
+from epochwatch.monitor.model import Level
 from epochwatch.simulate.noise import STANDARD, Noise
 from tests.benchmarks.alarms_steps import START
 
@@ -15,7 +17,7 @@ _A_DAY = 2880
 
 def alerts_at_rest(seed, days, settings=STANDARD):
     """The first record of each movement alert of one station with default settings, and the number of jump notices."""
-    monitor = SiteMonitor(SiteSettings.model_validate({"name": "s", "station": [{"name": "P1", "source": "file:x"}]}))
+    monitor = Pipeline(SiteSettings.model_validate({"name": "s", "station": [{"name": "P1", "source": "file:x"}]}))
     noise, alerts, notices = Noise(seed, 30.0, START, settings), {}, Counter()
     for _ in range(days):
         times, enu = noise.take(_A_DAY)

@@ -4,7 +4,8 @@ import numpy as np
 
 from epochwatch.config.site import Period
 from epochwatch.monitor.detection import DisplacementAlarm, Watch
-from epochwatch.monitor.types import STEP, Step
+from epochwatch.monitor.tuning import STEP
+from epochwatch.monitor.model import Step
 from epochwatch.simulate.noise import STANDARD, Noise, NoiseSettings, flicker
 from epochwatch.store.states import freeze, seal, thaw
 from epochwatch.times import DAY

@@ -11,8 +11,8 @@ from pysbf2 import SBFReader
 from pyubx2 import UBXReader
 
 from epochwatch.formats.streams.decoder import Decoder
-from epochwatch.monitor.health import Health
-from epochwatch.monitor.types import Role
+from epochwatch.monitor.health.stream import Health
+from epochwatch.monitor.model import Role
 from tests.support.data import DATA, recorded_bytes
 from tests.support.messages import NOON, gga, gst, pos_row, rmc
 

@@ -20,7 +20,7 @@ import psutil
 
 from epochwatch.config.site import SiteSettings
 from epochwatch.formats.streams.decoder import Decoder
-from epochwatch.monitor.site import SiteMonitor
+from epochwatch.monitor.pipeline import Pipeline
 from epochwatch.service.daemon.rebuild import basis
 from epochwatch.simulate.encoding import nmea_epoch
 from epochwatch.store import states
@@ -77,7 +77,7 @@ def onset():
 def templates():
     """The saved states of a calm site and of one whose limit is passed as the hour ends, and what stations send."""
     settings = SiteSettings.model_validate(site(stations(lambda name: "file:x"), **SETTINGS))
-    calm, moving, sent = SiteMonitor(settings), SiteMonitor(settings), {}
+    calm, moving, sent = Pipeline(settings), Pipeline(settings), {}
     for number, name in enumerate(NAMES):
         for monitor in (calm, moving):
             steps = [(onset(), SLIP)] if monitor is moving and number == 10 else []

@@ -7,7 +7,8 @@ from collections import Counter
 import numpy as np
 
 from epochwatch.monitor.judge import SiteJudge
-from epochwatch.monitor.types import Reading, Shift
+from epochwatch.monitor.model import Reading
+from epochwatch.monitor.model import Shift
 from tests.support.slopes import LEARNT, SCENARIOS, creeping, rig, scenario, site, sudden
 
 SCALES = tuple(1800.0 * 2**power for power in range(10))

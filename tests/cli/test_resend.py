@@ -2,7 +2,7 @@
 
 import socket
 
-from epochwatch.monitor.types import Verdict
+from epochwatch.monitor.model import Verdict
 from epochwatch.times import iso
 from tests.support.cli import document, invoke, lines, refusal
 from tests.support.daemon import site, write_settings

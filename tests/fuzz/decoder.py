@@ -83,8 +83,8 @@ def check(data):
     from epochwatch.formats.output import record_json
     from epochwatch.formats.records import Solution
     from epochwatch.formats.streams.decoder import Decoder
-    from epochwatch.monitor.health import Health
-    from epochwatch.monitor.types import Role
+    from epochwatch.monitor.health.stream import Health
+    from epochwatch.monitor.model import Role
     from tests.support.messages import NOON
 
     mode = data[0] if data else 0

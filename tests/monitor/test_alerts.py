@@ -5,8 +5,10 @@ import json
 import pytest
 
 from epochwatch.errors import InputError
-from epochwatch.monitor.alerts import AlertBook
-from epochwatch.monitor.types import Finding, Kind, Level
+from epochwatch.monitor.alerts.book import AlertBook
+from epochwatch.monitor.model import Condition
+from epochwatch.monitor.model import Kind
+from epochwatch.monitor.model import Level
 
 
 def finding(time, level, message="moved", station="P1", **more):

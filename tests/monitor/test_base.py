@@ -4,7 +4,7 @@ import pytest
 
 from epochwatch.formats.records import Antenna, BasePosition, Observations, Quality
 from epochwatch.geodesy.frames import to_geocentric
-from epochwatch.monitor.site import SiteMonitor
+from epochwatch.monitor.pipeline import Pipeline
 from epochwatch.store import states
 from epochwatch.times import HOUR
 from tests.support.stations import PLACE, START, Bench, between, track
@@ -55,7 +55,7 @@ def test_the_alert_ends_when_the_base_is_what_it_was():
 def test_a_change_while_the_daemon_was_down_is_seen():
     saved = states.thaw(states.seal(states.freeze(bench_with_base().monitor.state())))
     bench = Bench([BASE, "P1"], no_data_after="30d")
-    bench.monitor = SiteMonitor(bench.settings)
+    bench.monitor = Pipeline(bench.settings)
     bench.monitor.restore(saved)
     assert not hear(bench, 1, HERE).alerts()
     assert hear(bench, 2, BasePosition(7, X + 1, Y, Z)).alerts(kind="datum")

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from epochwatch.formats.records import BASELINE, Frame, Quality, Solution
-from epochwatch.monitor.site import SiteMonitor
-from epochwatch.monitor.windows import Points
+from epochwatch.monitor.pipeline import Pipeline
+from epochwatch.monitor.ingest.windows import Points
 from epochwatch.store import states
 from epochwatch.times import DAY, HOUR, YEAR
 from tests.support.stations import START, Bench, at, between, track
@@ -98,7 +98,7 @@ def test_a_state_saved_at_any_moment_carries_on_exactly():
     for first, last in zip(cuts, cuts[1:], strict=False):  # noqa: RUF007
         broken.add(solutions[first:last])
         saved = states.thaw(states.seal(states.freeze(broken.monitor.state())))
-        broken.monitor = SiteMonitor(broken.settings, book=broken.monitor.book)
+        broken.monitor = Pipeline(broken.settings, book=broken.monitor.book)
         broken.monitor.restore(saved)
     assert sorted(map(str, broken.records)) == sorted(map(str, whole.records))
 

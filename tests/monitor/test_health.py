@@ -5,8 +5,8 @@ import pytest
 
 from epochwatch.formats.records import Quality, Solution
 from epochwatch.formats.streams.decoder import Decoder
-from epochwatch.monitor.health import Health
-from epochwatch.monitor.types import Role
+from epochwatch.monitor.health.stream import Health
+from epochwatch.monitor.model import Role
 from epochwatch.times import DAY
 from tests.support.data import recorded_bytes, recording
 from tests.support.messages import NOON, base_position, gga, msm, pos_row, rmc, sentence

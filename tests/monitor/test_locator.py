@@ -7,7 +7,7 @@ import pytest
 
 from epochwatch.formats.records import GEODETIC
 from epochwatch.geodesy.frames import LocalFrame
-from epochwatch.monitor.locator import Locator
+from epochwatch.monitor.ingest.locator import Locator
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,9 @@ import trustme
 from aiohttp import web
 
 from epochwatch.monitor.results import ReferenceEvent, as_record
-from epochwatch.monitor.types import Forecast, Sample, Verdict
+from epochwatch.monitor.results import Forecast
+from epochwatch.monitor.results import Sample
+from epochwatch.monitor.model import Verdict
 from epochwatch.outputs import attempts
 from epochwatch.outputs.influxdb.lines import Lines
 from epochwatch.outputs.open import open_outputs

@@ -14,7 +14,9 @@ import pytest
 import trustme
 
 from epochwatch.monitor.results import as_record
-from epochwatch.monitor.types import Forecast, Sample, Verdict
+from epochwatch.monitor.results import Forecast
+from epochwatch.monitor.results import Sample
+from epochwatch.monitor.model import Verdict
 from epochwatch.outputs import attempts
 from epochwatch.outputs.mqtt import output as mqtt
 from epochwatch.outputs.open import open_outputs

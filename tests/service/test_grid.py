@@ -52,7 +52,7 @@ def test_a_site_that_names_nothing_loads_nothing():
     script = (
         "import sys; from epochwatch.config.site import SiteSettings; from epochwatch.service.grid import load_grid;"
         "site = SiteSettings(name='s', station=[{'name': 'B', 'role': 'base'}]);"
-        "print(load_grid(site), {'pyproj', 'scipy.linalg', 'epochwatch.monitor.grid'} & set(sys.modules))"
+        "print(load_grid(site), {'pyproj', 'scipy.linalg', 'epochwatch.monitor.site.grid'} & set(sys.modules))"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "None set()\n"
 

@@ -9,7 +9,7 @@ import pytest
 from epochwatch.config.load import parse_config
 from epochwatch.config.root import RetentionSettings
 from epochwatch.errors import InputError
-from epochwatch.monitor.intake import Intake
+from epochwatch.monitor.ingest.intake import Intake
 from epochwatch.plain import plain
 from epochwatch.service.daemon.clock import steady
 from epochwatch.service.daemon.commands import execute

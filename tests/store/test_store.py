@@ -13,7 +13,9 @@ from epochwatch.config.root import RetentionSettings
 from epochwatch.errors import InputError
 from epochwatch.formats.records import BASELINE, Quality, Solution
 from epochwatch.monitor.results import as_record
-from epochwatch.monitor.types import Epoch, Sample, Verdict
+from epochwatch.monitor.results import Epoch
+from epochwatch.monitor.results import Sample
+from epochwatch.monitor.model import Verdict
 from epochwatch.service.recorded.recordings import Recording
 from epochwatch.store import packing, rescue, schema, states
 from epochwatch.store.batch import Batch, dumps

@@ -8,7 +8,9 @@ from epochwatch.config.limits import LimitSettings
 from epochwatch.config.site import SiteSettings
 from epochwatch.monitor.jumps import SiteJumps
 from epochwatch.monitor.motion import Motion
-from epochwatch.monitor.types import STEP, Finding, Forecast
+from epochwatch.monitor.tuning import STEP
+from epochwatch.monitor.model import Condition
+from epochwatch.monitor.results import Forecast
 from epochwatch.simulate.noise import STANDARD, Noise
 from epochwatch.times import DAY
 from tests.benchmarks import alarms_steps

@@ -15,7 +15,11 @@ from aiosmtpd.smtp import SMTP
 
 from epochwatch.config.load import parse_config
 from epochwatch.monitor.results import as_record
-from epochwatch.monitor.types import Alert, Epoch, Kind, Level, Verdict
+from epochwatch.monitor.results import Alert
+from epochwatch.monitor.results import Epoch
+from epochwatch.monitor.model import Kind
+from epochwatch.monitor.model import Level
+from epochwatch.monitor.model import Verdict
 from epochwatch.outputs.open import open_outputs
 from epochwatch.outputs.views.board import watched
 from epochwatch.service.daemon.outbox import StoreOutbox

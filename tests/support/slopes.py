@@ -10,7 +10,8 @@ from epochwatch.config.site import SiteSettings
 from epochwatch.geodesy.frames import LocalFrame
 from epochwatch.monitor.detection import DisplacementAlarm, Watch
 from epochwatch.monitor.judge import SiteJudge
-from epochwatch.monitor.types import STEP, Step
+from epochwatch.monitor.tuning import STEP
+from epochwatch.monitor.model import Step
 from epochwatch.simulate.encoding import POS_HEADER, pos_line
 from epochwatch.simulate.noise import STANDARD, Noise
 from epochwatch.times import DAY, HOUR

@@ -6,7 +6,7 @@ from epochwatch.config.site import SiteSettings
 from epochwatch.formats.records import Quality, Solution
 from epochwatch.geodesy.frames import LocalFrame
 from epochwatch.monitor.results import as_record
-from epochwatch.monitor.site import SiteMonitor
+from epochwatch.monitor.pipeline import Pipeline
 from epochwatch.simulate.encoding import nmea_epoch, pos_line
 from epochwatch.simulate.noise import Noise
 from epochwatch.times import HOUR, iso, parse_time
@@ -51,7 +51,7 @@ class Bench:
         self.settings = SiteSettings.model_validate(
             {"name": "slope", "reference": "12h", "station": stations} | settings
         )
-        self.monitor = SiteMonitor(self.settings)
+        self.monitor = Pipeline(self.settings)
         self.records = []
 
     def keep(self, results):

@@ -1,17 +1,42 @@
 """A site's own trigger levels."""
 
 import math
+from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from epochwatch.config.base import Duration, Name, Settings, parse_length, parse_speed
-from epochwatch.monitor.types import Level
+from epochwatch.monitor.model import Level
 from epochwatch.times import DAY, HOUR, MINUTE, duration_text
 
 Direction = Literal["horizontal", "vertical", "total", "up", "down"]
 _DIRECTIONS = ("horizontal", "vertical", "total", "up", "down")
 _WINDOWS = {"displacement": (30 * MINUTE, HOUR, DAY), "velocity": (HOUR, DAY, 365.25 * DAY)}  # least, default, most
+
+
+_AXES = {
+    "horizontal": (1.0, 1.0, 0.0),
+    "vertical": (0.0, 0.0, 1.0),
+    "total": (1.0, 1.0, 1.0),
+    "up": (0.0, 0.0, 1.0),
+    "down": (0.0, 0.0, -1.0),
+}
+
+
+@dataclass(frozen=True)
+class Trigger:
+    """A limit of a station or a sensor, as the monitor tests it."""
+
+    topic: str  # says what it is set on, so that its alert survives a change of its levels
+    on: str
+    direction: str
+    axes: tuple[float, ...]
+    signed: bool  # the value is the projection on `axes`; otherwise the length of the part that they select
+    levels: dict[Level, float]  # lowest first
+    window: float
+    hysteresis: float
+    name: str | None
 
 
 class LimitSettings(Settings):
@@ -73,3 +98,14 @@ class LimitSettings(Settings):
     def span(self) -> float:
         """The window in force, in seconds."""
         return self.window or _WINDOWS[self.on][1]
+
+    @property
+    def trigger(self) -> Trigger:
+        if isinstance(self.direction, str):
+            way, axes = str(self.direction), _AXES[self.direction]
+        else:
+            angle = math.radians(self.direction)
+            way, axes = f"{self.direction:g}", (math.sin(angle), math.cos(angle), 0.0)
+        topic = self.name or f"{self.on} {way} {duration_text(self.span)}"
+        signed = way not in ("horizontal", "vertical", "total")
+        return Trigger(topic, self.on, way, axes, signed, self.levels, self.span, self.hysteresis, self.name)

@@ -6,15 +6,16 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from epochwatch.config.base import Duration, Name
+from epochwatch.config.base import Duration, Length, Name
 from epochwatch.config.grid import SiteGridSettings, StationGridSettings
 from epochwatch.config.limits import LimitSettings
 from epochwatch.config.rtk import RtkSettings
+from epochwatch.config.sensor import SensorSettings
 from epochwatch.config.source import SourceSettings
 from epochwatch.config.stream import FormatSettings
 from epochwatch.config.testing import SiteTestSettings
 from epochwatch.formats.records import Quality, Vector
-from epochwatch.monitor.types import Role
+from epochwatch.monitor.model import Role
 from epochwatch.times import DAY, HOUR, YEAR, parse_duration, parse_time
 
 Trend = Literal["none", "linear", "seasonal"]
@@ -66,6 +67,7 @@ class StationSettings(StationGridSettings):
     solved_by: Literal["auto", "receiver", "daemon"] = "auto"
     send_corrections: bool = False
     link: Name | None = None  # stations behind one router or radio fail together
+    formerly: Name | None = None  # its name before, whose history and alerts it takes over
 
     @field_validator("position")
     @classmethod
@@ -92,6 +94,7 @@ class SiteSettings(SiteTestSettings, SiteGridSettings):
     epoch: Duration = HOUR
     reference: PeriodValue = Period(3 * DAY)
     trend: Trend = "none"
+    smallest_movement: Length = Field(0.0, ge=0)  # that is worth an alert, however significant
     false_alerts_per_year: float = Field(1.0, gt=0, le=1000)
     quality: tuple[Quality, ...] = Field((Quality.FIXED, Quality.SERIES), min_length=1)
     max_age: Duration = 30.0
@@ -99,7 +102,8 @@ class SiteSettings(SiteTestSettings, SiteGridSettings):
     no_fix_after: Duration = 1800.0
     limit: tuple[LimitSettings, ...] = ()
     rtk: RtkSettings = RtkSettings()
-    station: tuple[StationSettings, ...] = Field(min_length=1)
+    station: tuple[StationSettings, ...] = ()
+    sensor: tuple[SensorSettings, ...] = ()
 
     @field_validator("epoch")
     @classmethod
@@ -110,13 +114,19 @@ class SiteSettings(SiteTestSettings, SiteGridSettings):
 
     @model_validator(mode="after")
     def _stations_agree(self) -> Self:
-        if names := repeated([station.name for station in self.station]):
+        if not self.channels:
+            raise ValueError("a site needs at least one `[[site.station]]` or `[[site.sensor]]`")
+        if names := repeated([name for one in self.channels for name in (one.name, one.formerly) if name]):
             raise ValueError(f"more than one station is named {names}")
         if sum(station.role is Role.BASE for station in self.station) > 1:
             raise ValueError("a site has one base; give each base a site of its own")
         if any(station.send_corrections for station in self.station) and not (self.base and self.base.source):
             raise ValueError('`send_corrections` needs a station with role = "base" and a source')
         return self
+
+    @property
+    def channels(self) -> tuple[StationSettings | SensorSettings, ...]:
+        return (*self.station, *self.sensor)
 
     @property
     def base(self) -> StationSettings | None:

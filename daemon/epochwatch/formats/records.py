@@ -53,6 +53,7 @@ class Solution:
     code: int | None = None  # the format's own quality code
     resolution: tuple[float, float] = (0.0, 0.0)  # the printed step, horizontal and vertical
     base_id: int | None = None  # the station whose corrections were used
+    static: bool = False
 
 
 @dataclass(slots=True, frozen=True)

@@ -1,95 +1,36 @@
-"""A station's references one after another, and what is carried from each to the next."""
+"""The log of a channel's references: each one learnt, and each change of set-up that it was carried across."""
 
-import copy
-
-from epochwatch.config.site import Period, SiteSettings, StationSettings
-from epochwatch.formats.records import Vector
-from epochwatch.monitor.changes import Cause, Change
-from epochwatch.monitor.detection import DisplacementAlarm, Watch
-from epochwatch.monitor.total import Total
-from epochwatch.monitor.types import Reading, State, Step
-from epochwatch.times import DAY
-
-# The noise is known by then, so a later reference needs only the position: this long, or this many steps.
-_RELEARN, _RELEARN_STEPS = 3 * DAY, 20
+from epochwatch.monitor.alerts.book import AlertBook
+from epochwatch.monitor.alerts.wording import amount
+from epochwatch.monitor.channel import Channel
+from epochwatch.monitor.epochs import is_cautious
+from epochwatch.monitor.facts import describe, notes_on
+from epochwatch.monitor.model import Condition, Kind
+from epochwatch.monitor.results import ReferenceEvent, Result
+from epochwatch.monitor.rules.datum import SEGMENT, new_segment, what_changed
+from epochwatch.times import clock_text
 
 
-class References:
-    """To the trigger levels and the early warning it stands for the reference, so they work while one is relearnt."""
-
-    def __init__(self, site: SiteSettings, settings: StationSettings) -> None:
-        self._name = settings.name
-        self._first = settings.reference or site.reference
-        self._trend = settings.trend or site.trend
-        self.watch = Watch(self._first, self._trend, site.false_alerts_per_year)
-        self.alarm = DisplacementAlarm(settings.name)
-        self.total = Total()
-        self._limits_from: Vector | None = None  # as a total displacement; None: from the watch's own origin
-        self._until_learnt = False
-        self._before: State | None = None  # all of the above, from before the base changed
-
-    @property
-    def learning(self) -> bool:
-        return self.watch.learning and self._limits_from is None
-
-    @property
-    def origin(self) -> Vector | None:
-        return self.total.position_of(self._limits_from) if self._limits_from else self.watch.origin
-
-    @property
-    def period(self) -> tuple[float, float] | None:
-        return None if self.watch.learning else self.watch.period
-
-    def expected(self, time: float) -> Vector | None:
-        return self.watch.expected(time)
-
-    def read(self, step: Step) -> Reading | None:
-        reading = self.watch.step(step)
-        self.total.add(step.position, self.watch.origin, self.watch.learning)
-        if self._until_learnt and not self.watch.learning:
-            self._limits_from, self._until_learnt = None, False
-        return reading
-
-    def take_back(self) -> bool:
-        """The base is again what it was: so is the reference, if that is still known."""
-        before, self._before = self._before, None
-        if before:
-            self.restore(before)
-        return before is not None
-
-    def begin_anew(self, change: Change) -> Period:
-        watch = self.watch
-        if change.cause is Cause.BASE_LEFT:
-            self._before = copy.deepcopy(self.state() | {"before": None})
-        elif change.cause is not Cause.BASE:
-            self._before = None
-        if not self.learning and (origin := self.origin):
-            # Only a person may set the trigger levels back to zero.
-            self._limits_from = self.total.at(origin) if change.bridge else self.total.level()
-            self._until_learnt = not change.bridge
-        length = self._first.length
-        if not self.learning and (change.bridge or self._trend == "none"):
-            length = min(length, max(_RELEARN, _RELEARN_STEPS * watch.noise.spacing))
-        period = change.period or Period(length)
-        watch.rebase(period)
-        self.alarm = DisplacementAlarm(self._name)
-        if change.bridge:
-            self.total.bridge()
-        return period
-
-    def state(self) -> State:
-        return {
-            "watch": self.watch.state(),
-            "alarm": self.alarm.state(),
-            "total": self.total.state(),
-            "limits_from": self._limits_from,
-            "until_learnt": self._until_learnt,
-            "before": self._before,
-        }
-
-    def restore(self, state: State) -> None:
-        self.watch.restore(state["watch"])
-        self.alarm.restore(state["alarm"])
-        self.total.restore(state["total"])
-        self._limits_from = tuple(state["limits_from"]) if state["limits_from"] else None
-        self._until_learnt, self._before = state["until_learnt"], state["before"]
+def log_references(channel: Channel, time: float, book: AlertBook) -> list[Result]:
+    name, reference = channel.name, channel.series.reference
+    out: list[Result] = []
+    if channel.restarted is not None:
+        message = f"{name} was set back to zero from {amount(channel.restarted, channel.unit)}, which is no movement."
+        out.append(ReferenceEvent(name, time, "offset", message))
+    for found in channel.breaks:
+        if found.reference:
+            message, channel.announced = f"{name} is compared with its earlier reference again.", found.reference
+            out.append(ReferenceEvent(name, time, "restored", message))
+            out += book.state(Condition(time, name, Kind.DATUM, None, message, SEGMENT))
+        elif why := what_changed(found):
+            condition = new_segment(channel, found, why, time)
+            out += [ReferenceEvent(name, found.time, "new", condition.message, None, why), *book.state(condition)]
+    channel.breaks, channel.restarted = [], None
+    if reference and reference.done and reference is not channel.announced:
+        start, end = reference.start, max(reference.end, reference.start + reference.length)
+        channel.announced, channel.watched = reference, min(channel.watched, max(end, time - channel.series.spacing))
+        said = [f"{name} has its reference, learnt from {clock_text(start)} to {clock_text(end)}.", *notes_on(channel)]
+        said += ["That is little to learn from, so its limits are wider until more calm data has come."] * is_cautious(channel)
+        out.append(ReferenceEvent(name, time, "learnt", " ".join(said), details=describe(channel)))
+        out += book.state(Condition(time, name, Kind.DATUM, None, " ".join(said), SEGMENT))
+    return out

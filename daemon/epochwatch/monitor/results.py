@@ -1,13 +1,80 @@
-"""The monitor's results as the JSON records that are stored, printed and published."""
+"""The monitor's results, and the JSON records as which they are stored, printed and published."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
-from epochwatch.monitor.types import Alert, Epoch, Forecast, Kind, Level, Sample
+from epochwatch.formats.records import Vector
+from epochwatch.monitor.model import Json as Json
+from epochwatch.monitor.model import Kind, Level, Verdict
 from epochwatch.plain import plain, vars_of
 from epochwatch.times import iso, parse_time
 
-Json = dict[str, Any]
+
+@dataclass(slots=True)
+class Epoch:
+    """One station's robust position over a window, and what the tests made of it."""
+
+    station: str
+    start: float
+    end: float
+    count: int  # solutions used
+    received: int  # solutions seen, whatever their quality
+    verdict: Verdict
+    shift: Vector | None = None  # from the reference in force, its trend removed
+    sigma: Vector | None = None
+    total: Vector | None = None  # since the first reference, across new references and antenna changes
+    position: Vector | None = None  # in the station's own frame
+    baseline: bool = False  # whether `position` is east, north, up
+    # Further flat numbers and words (test statistic, ellipse, detectable movement, velocity), stored and published.
+    extra: dict[str, float | str | bool | None] = field(default_factory=dict)
+
+
+@dataclass(slots=True)
+class Alert:
+    """A condition with a life: firing, perhaps acknowledged or silenced, resolved."""
+
+    id: str
+    site: str
+    station: str | None
+    kind: Kind
+    topic: str
+    level: Level
+    state: str  # "firing" or "resolved"
+    started: float  # data time at which it first fired
+    time: float  # data time of the latest change
+    message: str
+    # The latest change: fired, escalated, worsened, eased, resolved, acknowledged, silenced, unsilenced, unexplained.
+    change: str = "fired"
+    revision: int = 1  # counts the changes; with `id` it tells a repeated delivery from news
+    evidence: dict[str, Any] = field(default_factory=dict)
+    acknowledged_by: str | None = None
+    acknowledged_at: float | None = None
+    note: str | None = None
+    silenced_until: float | None = None
+    explained_by: str | None = None  # id of the alert on a dead base or link that accounts for this one
+
+
+@dataclass(slots=True)
+class Forecast:
+    """An inverse-velocity forecast of the time of failure. All three times are None when it is withdrawn."""
+
+    station: str
+    time: float
+    failure: float | None
+    earliest: float | None
+    latest: float | None
+    confidence: float = 0.9
+
+
+@dataclass(slots=True)
+class Sample:
+    """Any other result that is stored and published: one point of one InfluxDB measurement."""
+
+    measurement: str
+    time: float
+    station: str | None
+    fields: dict[str, float | int | str | bool | None]  # a field keeps its type for ever
+    tags: dict[str, str] = field(default_factory=dict)  # beside site and station
 
 
 @dataclass(slots=True)
@@ -16,7 +83,7 @@ class ReferenceEvent:
 
     station: str
     time: float
-    action: str  # "learnt", "new", "offset" or "restored"
+    action: str  # "learnt", "new", "offset", "restored" or "settings"
     message: str
     by: str | None = None
     why: str | None = None

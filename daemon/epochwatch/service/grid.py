@@ -12,7 +12,7 @@ from epochwatch.geodesy.errors import GeodesyError
 
 if TYPE_CHECKING:
     from epochwatch.geodesy.crs import Grid
-    from epochwatch.monitor.grid import Heights, SiteGrid
+    from epochwatch.monitor.site.grid import Heights, SiteGrid
 
 # The fit holds several full matrices, which the daemon's memory allows for no more than this.
 MOST_BENCHMARKS = 600
@@ -27,7 +27,7 @@ def load_grid(site: SiteSettings) -> "SiteGrid | None":
         raise InputError(f"site {site.name!r}: station {catalogued[0]!r} has a `catalogue`, so the site needs a `crs`")
     if not (site.crs or site.geoid or site.benchmarks):
         return None
-    from epochwatch.monitor.grid import SiteGrid
+    from epochwatch.monitor.site.grid import SiteGrid
 
     try:
         grid = SiteGrid(site, _shared_grid(site, site.crs) if site.crs else None, _height_model(site))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from epochwatch.geodesy.frames import LocalFrame, to_geocentric
-from epochwatch.monitor.types import Array
+from epochwatch.monitor.model import Array
 from epochwatch.simulate import encoding, movement
 from epochwatch.simulate.noise import STANDARD, Noise
 from epochwatch.simulate.serving import Servers, Stream

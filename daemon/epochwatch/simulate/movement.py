@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from epochwatch.monitor.types import Array
+from epochwatch.monitor.model import Array
 from epochwatch.times import DAY, MINUTE
 
 
@@ -45,3 +45,10 @@ def accelerating(
 def collapse(times: Array, onset: float, size: float = 5.0, duration: float = MINUTE) -> Array:
     """A fall with constant acceleration that covers `size` in `duration`."""
     return size * np.clip((times - onset) / duration, 0.0, 1.0) ** 2
+
+
+def surge(times: Array, onset: float, peak: float, rise: float = DAY, decay: float = 4 * DAY) -> Array:
+    """What rain adds to a slope's creep: a velocity that rises evenly to `peak` and then dies away."""
+    rising, dying = np.clip(times - onset, 0, rise), np.maximum(times - onset - rise, 0)
+    distance: Array = peak * (rising**2 / (2 * rise) - decay * np.expm1(-dying / decay))
+    return distance

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epochwatch.monitor.types import Array
+from epochwatch.monitor.model import Array
 from epochwatch.times import DAY, HOUR, MINUTE
 
 SATELLITE_REPEAT = 86154.0

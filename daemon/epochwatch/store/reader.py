@@ -14,7 +14,7 @@ import numpy as np
 from epochwatch.errors import InputError
 from epochwatch.formats.records import Solution
 from epochwatch.monitor.results import Json
-from epochwatch.monitor.types import State
+from epochwatch.monitor.model import State
 from epochwatch.store import packing, states
 from epochwatch.store.schema import FILE, connect
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from epochwatch.config.root import RetentionSettings
 from epochwatch.formats.records import Quality
-from epochwatch.monitor.types import STEP
+from epochwatch.monitor.tuning import STEP
 from epochwatch.store import packing
 from epochwatch.store.batch import ALERTS, dumps
 from epochwatch.store.writer import Store

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from epochwatch.monitor.types import State
+from epochwatch.monitor.model import State
 
 _ARRAY = "$array"
 _LENGTH = struct.Struct("<Q")

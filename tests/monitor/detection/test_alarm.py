@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 from epochwatch.monitor.detection import DisplacementAlarm
-from epochwatch.monitor.types import Kind, Level, Reading, Verdict
+from epochwatch.monitor.model import Kind
+from epochwatch.monitor.model import Level
+from epochwatch.monitor.model import Reading
+from epochwatch.monitor.model import Verdict
 from epochwatch.times import DAY, HOUR
 from tests.benchmarks.alarms_steps import START, Station, simulate, stepped
 

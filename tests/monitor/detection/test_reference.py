@@ -8,7 +8,7 @@ import pytest
 
 from epochwatch.config.site import Period
 from epochwatch.monitor.detection import Watch
-from epochwatch.monitor.types import Step
+from epochwatch.monitor.model import Step
 from epochwatch.plain import plain
 from epochwatch.times import DAY, HOUR, YEAR, parse_time
 from tests.benchmarks.alarms_steps import DAILY, START, Station, part, simulate, state_bytes, stepped

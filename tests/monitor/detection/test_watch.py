@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from epochwatch.config.site import Period
-from epochwatch.monitor.types import Verdict
+from epochwatch.monitor.model import Verdict
 from epochwatch.simulate.noise import STANDARD, NoiseSettings, flicker
 from epochwatch.times import DAY, HOUR, MINUTE
 from tests.benchmarks.alarms_steps import DAILY, START, Station, part, simulate, stepped

@@ -13,7 +13,7 @@ from epochwatch.geodesy.transformations import Pair
 from epochwatch.monitor.judge import SiteJudge
 from epochwatch.monitor.judge.epochs import site_alpha
 from epochwatch.monitor.judge.points import Anchor, Part
-from epochwatch.monitor.types import Shift
+from epochwatch.monitor.model import Shift
 from epochwatch.plain import plain
 from tests.support.identity import correlated
 from tests.support.slopes import OBJECTS, PLACES, displaced, site

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from epochwatch.monitor.judge import SiteJudge
-from epochwatch.monitor.types import Reading, Shift
+from epochwatch.monitor.model import Reading
+from epochwatch.monitor.model import Shift
 from tests.support.slopes import PLACES, site
 
 LADDERS = ((1800.0, 3600.0, 21600.0), (3600.0, 86400.0))

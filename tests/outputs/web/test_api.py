@@ -10,7 +10,9 @@ from types import SimpleNamespace
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from epochwatch.monitor.types import Alert, Kind, Level
+from epochwatch.monitor.results import Alert
+from epochwatch.monitor.model import Kind
+from epochwatch.monitor.model import Level
 from epochwatch.outputs.web.server import Server
 from epochwatch.simulate.encoding import POS_HEADER
 from epochwatch.store.writer import Store

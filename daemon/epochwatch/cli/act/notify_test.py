@@ -10,7 +10,7 @@ from epochwatch.cli.printing import json_option, print_line, print_table
 from epochwatch.config.load import load_config
 from epochwatch.config.outputs import NotifySettings
 from epochwatch.errors import InputError
-from epochwatch.monitor.types import Level
+from epochwatch.monitor.model import Level
 from epochwatch.outputs.identity import Identity
 from epochwatch.outputs.notifications.messages import Notification
 from epochwatch.outputs.notifications.output import Notifier, notifiers

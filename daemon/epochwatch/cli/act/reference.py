@@ -8,7 +8,7 @@ from epochwatch.cli.act.acting import act, by_option, why_option
 from epochwatch.cli.options import config_argument, site_option
 from epochwatch.cli.printing import json_option
 from epochwatch.config.load import load_config
-from epochwatch.monitor.types import Role
+from epochwatch.monitor.model import Role
 
 
 @click.command("reference")

@@ -25,9 +25,9 @@ from epochwatch.formats.records import (
     Solution,
 )
 from epochwatch.geodesy.frames import LocalFrame
-from epochwatch.monitor.cadence import Cadence
-from epochwatch.monitor.pitfalls import Pitfalls
-from epochwatch.monitor.types import Role
+from epochwatch.monitor.health.cadence import Cadence
+from epochwatch.monitor.health.pitfalls import Pitfalls
+from epochwatch.monitor.model import Role
 from epochwatch.service.recorded.recordings import Recording
 from epochwatch.times import duration_text, iso
 

@@ -13,8 +13,8 @@ from epochwatch.config.load import load_config
 from epochwatch.config.stream import FormatSettings
 from epochwatch.errors import InputError
 from epochwatch.formats.records import Note, Quality, Solution
-from epochwatch.monitor.locator import frame_text
-from epochwatch.monitor.types import Role
+from epochwatch.monitor.ingest.locator import frame_text
+from epochwatch.monitor.model import Role
 from epochwatch.service.daemon.control import send
 from epochwatch.service.recorded.history import History
 from epochwatch.store import packing

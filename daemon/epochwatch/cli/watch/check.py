@@ -13,7 +13,7 @@ from epochwatch.config.root import Config
 from epochwatch.config.secrets import Redactor
 from epochwatch.config.site import SiteSettings
 from epochwatch.monitor.results import Json
-from epochwatch.monitor.types import Role
+from epochwatch.monitor.model import Role
 from epochwatch.service.grid import load_grid
 from epochwatch.times import DAY, duration_text, parse_duration
 

@@ -1,29 +1,28 @@
 """The evidence that one departure from the level gathers, and what it proves."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from typing import Self
 
 from epochwatch.formats.records import Vector
-from epochwatch.monitor.jumps.vectors import ZERO, cosine, falling, towards
-from epochwatch.monitor.types import Level, State
-from epochwatch.times import HOUR, MINUTE
+from epochwatch.monitor.model import Level, Values
+from epochwatch.monitor.tuning import SPARSE, WRONG_FIX
+from epochwatch.monitor.vectors import ZERO, cosine, offset, vector
+from epochwatch.times import MINUTE
 
 NOTICE_AFTER = 10.0
-WRONG_FIX = 13 * MINUTE  # nothing but growth or a neighbour verifies a jump sooner
-LASTS = 20 * MINUTE  # at one place; wrong fixes of a quarter of an hour are on record
-RESTLESS = 45 * MINUTE  # away, at whatever places; or at a place where a wrong fix has been before
+SUSPECT_PLACE = 45 * MINUTE  # a jump must last this long after garbage, or where a wrong fix has been before
 FRESH_FIX = MINUTE  # a shorter lapse need not have reset the ambiguities
-FRESH_HELD = 3 * MINUTE
+FRESH_HELD, FRESH_AGE = 3 * MINUTE, 13 * MINUTE  # since the fresh fix, and in all
 LARGE = 1.0  # m: a verified jump of this size is an alarm
 COLLAPSE = 1.5  # m of growing movement
 # The metres that make a loss of signal a collapse, after no advance, after one, and after more.
 FIXED_COLLAPSE = (2.0, COLLAPSE, LARGE)
 ROUGH_COLLAPSE = (5.0, 3.0, 2.0)
-LEAP = 2.0  # m: the same for a float solution that follows straight on a fix, and is usually still near it
+ROUGH_STAY = (3.0, 4.0)  # m: float solutions that stay this far away are a warning, and an alarm
+LEAP = 2.0  # m: a collapse, for a float solution that follows straight on a fix and is usually still near it
 LOST_AFTER = 4 * MINUTE
-SLOW = 6 * HOUR  # solutions this far apart are averages already, and two of them are proof
+ONWARD = 0.85  # the cosine between the shift so far and a move that carries it on
 
 
 class Proof(StrEnum):
@@ -35,6 +34,11 @@ class Proof(StrEnum):
     NEIGHBOUR = "it shows at a neighbour"
     LOST = "the signal was then lost, as in a collapse"
     ROUGH = "the fix is lost, and the rough positions have moved away and stayed away"
+
+
+def falling(shift: Values) -> float:
+    """The length of a shift, or 0 if it is mainly upwards, which is not how ground fails."""
+    return 0.0 if shift[2] > math.hypot(shift[0], shift[1]) else math.hypot(*shift)
 
 
 @dataclass(slots=True)
@@ -55,7 +59,7 @@ class Growth:
         distance, record = math.hypot(*shift), math.hypot(*self.record)
         self.latest = shift
         onward = distance > record + max(margin, 0.05 * record)
-        turned = onward and record > 2 * margin and cosine(shift, self.record) < 0.8
+        turned = onward and record > 2 * margin and cosine(shift, self.record) < ONWARD
         retreated = distance < 0.6 * record - margin
         self.retreating = retreated or (self.retreating and not onward)
         if self.advances < 0 or turned or retreated:
@@ -81,40 +85,46 @@ class Excursion:
 
     onset: float
     last: float  # time of the latest usable solution
+    strayed: float = 0.0  # how far this station's solutions have lately been, and come back from
     place: Vector = ZERO  # the shift, smoothed
     count: int = 0
-    away: float = 0.0  # seconds observed; a gap proves nothing
+    hops: int = 0  # solutions that neither stayed nor went on
+    farthest: float = 0.0
     arrived: float = 0.0  # when it came to `place`
-    held: float = 0.0  # seconds observed at `place`
+    held: float = 0.0  # seconds observed at `place`, or on the way there; a gap proves nothing
     held_count: int = 0
-    held_afresh: float | None = None  # the same, since the first fresh fix at `place`
+    held_afresh: float | None = None  # the same, since the first fresh fix
     back_since: float | None = None
     back_count: int = 0
     fixed: Growth = field(default_factory=Growth)
     rough: Growth = field(default_factory=Growth)  # of the positions without a fix
     rough_scale: float = 1.0  # their error, relative to that of a float solution
+    rough_away: float | None = None  # since when they have been metres away, to one side
     heard: float = -math.inf  # time of the latest rough position
     leap: float = 0.0  # how far they were straight after the latest usable solution, over `rough_scale`
-    least_leap: float = LEAP  # more where this station's rough positions have leapt before and come back
 
-    def add(self, time: float, shift: Vector, interval: float, margin: float, hopped: bool) -> None:
+    def add(self, time: float, shift: Vector, interval: float, gate: float, leapt: bool) -> None:
+        """`leapt`: it lies outside the gate about the solution before."""
         elapsed = time - self.last if self.count else 0.0
         seen = min(elapsed, max(2 * interval, 30.0))
-        self.count += 1
-        self.away += seen
-        if hopped or not self.held_count:
+        before = self.fixed.latest
+        if not self.held_count or (leapt and cosine(offset(shift, before), before) < ONWARD):
+            if self.held_count:
+                self.hops, self.fixed = self.hops + 1, Growth()
             self.place, self.arrived, self.held, self.held_count, self.held_afresh = shift, time, 0.0, 1, None
         else:
             self.held += seen
             self.held_count += 1
-            self.place = towards(self.place, shift, max(1 / self.held_count, min(seen / MINUTE, 0.5)))
+            gain = 1.0 if leapt else max(1 / self.held_count, min(seen / MINUTE, 0.5))
+            self.place = vector([old + gain * (new - old) for old, new in zip(self.place, shift, strict=True)])
             if self.held_afresh is not None:
                 self.held_afresh += seen
             elif elapsed >= FRESH_FIX + 1.5 * interval:
                 self.held_afresh = 0.0
+        self.count, self.farthest = self.count + 1, max(self.farthest, math.hypot(*shift))
         self.last, self.back_since, self.back_count = time, None, 0
-        self.fixed.add(time, shift, margin)
-        self.rough = Growth()
+        self.fixed.add(time, shift, gate)
+        self.rough, self.rough_away = Growth(), None
 
     def come_back(self, time: float) -> bool:
         """Takes a solution at the origin, and says whether there have been enough to believe it."""
@@ -123,8 +133,8 @@ class Excursion:
         self.last = time
         self.back_count += 1
         if self.back_count >= 2 or self.count < 2 or math.hypot(*self.place) > 0.05:
-            self.held_count, self.held, self.held_afresh, self.away = 0, 0.0, None, 0.0
-            self.fixed, self.rough = Growth(), Growth()
+            self.held_count, self.held, self.held_afresh = 0, 0.0, None
+            self.fixed, self.rough, self.rough_away = Growth(), Growth(), None
         return time - self.back_since >= 30.0
 
     def add_rough(self, time: float, shift: Vector, scale: float, interval: float) -> None:
@@ -134,21 +144,25 @@ class Excursion:
             return
         if time - self.last <= FRESH_FIX + 1.5 * interval:
             self.leap = max(self.leap, math.hypot(*shift) / scale)
+        if falling(shift) / scale < max(ROUGH_STAY[0], 1.5 * self.strayed) or cosine(shift, self.rough.latest) < ONWARD:
+            self.rough_away = None
+        elif self.rough_away is None or time - self.heard > max(LOST_AFTER, 3 * interval):
+            self.rough_away = time
         # Float solutions drift by metres too, but slowly: only a quick run of advances counts.
         slow = time - self.rough.time > 3 * MINUTE and not self.runs_away
         if self.rough.advances < 0:
-            self.rough = Growth(**asdict(self.fixed))
+            self.rough = replace(self.fixed)
         elif slow:
             self.rough = Growth()
         self.rough_scale, self.heard = scale, time
         self.rough.add(time, shift, 0.25 * scale)
-        if not (self.count or self.rough.advances or leapt):
+        if not (self.count or self.rough.advances or leapt or self.rough_away):
             self.onset = time
 
     @property
     def leapt(self) -> bool:
         """Whether the rough positions were metres away as soon as the fix was lost, not long ago, and still are."""
-        if self.leap < self.least_leap or self.heard - self.last > LASTS:
+        if self.leap < max(LEAP, 1.5 * self.strayed) or self.heard - self.last > WRONG_FIX:
             return False
         return falling(self.rough.latest) / self.rough_scale >= 0.7 * self.leap
 
@@ -158,54 +172,60 @@ class Excursion:
         return self.rough.run >= 2 and self.rough.reach >= ROUGH_COLLAPSE[2] * self.rough_scale
 
     @property
+    def is_rough(self) -> bool:
+        far = self.rough_away is not None or self.rough.reach >= ROUGH_COLLAPSE[1] * self.rough_scale
+        return far or self.runs_away or self.leapt
+
+    @property
     def shift(self) -> Vector:
-        if self.runs_away or self.leapt or self.rough.reach >= ROUGH_COLLAPSE[1] * self.rough_scale:
+        if self.is_rough:
             return self.rough.latest
         return self.fixed.latest if self.fixed.advances > 0 else self.place
+
+    @property
+    def like_garbage(self) -> bool:
+        """It has hopped about, or is of the size of this station's garbage."""
+        return self.hops > 1 or LARGE / 2 < math.hypot(*self.place) < 1.5 * self.strayed
 
     def deserves_notice(self, time: float, size: float, interval: float) -> bool:
         """The smaller the jump (in gates), the more solutions must agree, so that outliers pass unremarked."""
         needed = (1 if size >= 10 else 2 if size >= 3 else 3) - (interval >= 30 * MINUTE)
-        agreed = self.count >= max(needed, 1) and not self.back_count
+        needed = max(needed, 3 if self.hops > 1 else 2 if self.like_garbage and interval < SPARSE else 1)
+        agreed = self.held_count >= needed and not self.back_count
         return self.runs_away or (agreed and time - self.onset + interval >= NOTICE_AFTER)
 
     def persistence(self, interval: float, suspect_place: bool) -> Proof | None:
         """What time proves. `suspect_place`: a wrong fix has been there before."""
-        needed = 2 if interval >= SLOW else 3
-        if self.back_count:
+        needed, doubted = 2 if interval >= SPARSE else 3, suspect_place or self.hops > 1
+        if self.back_count or self.held_count < needed * (1 + doubted):
             return None
-        if self.away >= RESTLESS and self.count >= needed + 3:
-            return Proof.LASTS
-        if interval > WRONG_FIX and self.fixed.advances >= needed - 1:
-            return Proof.GROWS
-        if suspect_place or self.held_count < needed:
-            return None
-        if self.held >= LASTS:
-            return Proof.LASTS
-        fresh = (self.held_afresh or 0.0) >= FRESH_HELD and self.last - self.arrived >= WRONG_FIX
-        return Proof.FRESH if fresh else None
+        if self.held >= (SUSPECT_PLACE if doubted else WRONG_FIX):
+            return Proof.GROWS if self.fixed.run >= 2 else Proof.LASTS
+        fresh = (self.held_afresh or 0.0) >= FRESH_HELD and self.last - self.arrived >= FRESH_AGE
+        return Proof.FRESH if fresh and not doubted else None
 
     def failure(self, time: float, interval: float) -> tuple[Level, Proof] | None:
         """What growth, and a loss of signal after it, prove."""
         fixed, rough, reach = self.fixed, self.rough, self.fixed.reach
         rough_reach = rough.reach / self.rough_scale
         contradicted = self.heard > self.last and math.hypot(*rough.latest) < 0.5 * reach
+        # Garbage takes a step or two along a line by chance.
+        run = fixed.run - self.like_garbage - (self.hops > 1)
+        credible = not contradicted and (not self.like_garbage or self.held_count > 1 + self.hops)
         if (
             _collapsed(ROUGH_COLLAPSE, rough.run, rough_reach, time - self.heard, interval)
             or (self.leapt and time - self.heard >= max(LOST_AFTER, 3 * interval))
-            or (_collapsed(FIXED_COLLAPSE, fixed.run, reach, time - self.last, interval) and not contradicted)
+            or (credible and _collapsed(FIXED_COLLAPSE, fixed.run, reach, time - self.last, interval))
         ):
             return Level.ALARM, Proof.LOST
-        if (fixed.run >= 2 and reach >= COLLAPSE) or (rough.run >= 4 and rough_reach >= ROUGH_COLLAPSE[0]):
+        if (run >= 2 and reach >= COLLAPSE) or (rough.run >= 4 and rough_reach >= ROUGH_COLLAPSE[0]):
             return Level.ALARM, Proof.GROWS
-        if fixed.run >= 3 and reach - fixed.first >= 0.5:
+        if self.rough_away is not None and self.heard - self.rough_away >= max(WRONG_FIX, 2 * interval):
+            far = falling(rough.latest) / self.rough_scale >= ROUGH_STAY[1]
+            return Level.ALARM if far else Level.WARNING, Proof.ROUGH
+        if run >= 3 and reach - fixed.first >= LARGE / 2:
             return Level.WARNING, Proof.GROWS
-        return (Level.WARNING, Proof.ROUGH) if self.runs_away and time - rough.time >= LASTS else None
-
-    @classmethod
-    def restored(cls, state: State) -> Self:
-        growths: State = {"fixed": Growth(**state["fixed"]), "rough": Growth(**state["rough"])}
-        return cls(**state | growths)
+        return (Level.WARNING, Proof.ROUGH) if self.runs_away and time - rough.time >= WRONG_FIX else None
 
 
 def _collapsed(needed: Vector, advances: int, reach: float, silence: float, interval: float) -> bool:

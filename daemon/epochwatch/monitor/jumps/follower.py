@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from statistics import median
 
 from epochwatch.formats.records import Vector
-from epochwatch.monitor.jumps.vectors import offset
-from epochwatch.monitor.types import STEP, State
+from epochwatch.monitor.tuning import STEP
+from epochwatch.monitor.vectors import offset
 from epochwatch.times import DAY, HOUR
 
 MEMORY = 150.0  # s: the time constant of the level; solutions further apart than this are sparse
@@ -20,11 +20,6 @@ HEAVY_WIDTH = 1.6
 MARKS = 24
 TRAIL_SPACING = 2 * HOUR
 
-_STORED = (
-    *("time", "east", "north", "up", "interval", "marks", "trail", "_spacings", "_variance", "_learnt", "_due"),
-    *("_gain", "_flat_gate", "_tall_gate", "_flat_sum", "_tall_sum", "_count"),
-    *("_flat_wild", "_tall_wild", "_wild", "_wild_share", "_settled"),
-)
 
 
 class Follower:
@@ -33,8 +28,6 @@ class Follower:
     The level lags only minutes, so creep, multipath and the daily wave never reach the gate. It also follows a wrong
     fix that drifts in slowly; the median of the last two hours (*home*) tells the snap back from a jump.
     """
-
-    __slots__ = (*_STORED, "floor")
 
     def __init__(self) -> None:
         self.floor = (0.0, 0.0)
@@ -47,6 +40,10 @@ class Follower:
         self._flat_sum = self._tall_sum = 0.0
         self._count = 0
         self.restart(-math.inf, (math.nan, math.nan, math.nan))
+
+    def print_step(self, resolution: tuple[float, float]) -> None:
+        self.floor = resolution
+        self._set_gate()
 
     def restart(self, time: float, position: Sequence[float], settled: bool = False) -> None:
         """Begins again at another place, keeping what is known of the noise. `settled`: it is no wrong fix."""
@@ -94,7 +91,7 @@ class Follower:
     @property
     def established(self) -> bool:
         """Whether the level has stood longer than a wrong fix does."""
-        return self._settled or len(self.marks) >= 4
+        return (self._settled or len(self.marks) >= 4) and (self._learnt >= 5 or self.interval < HOUR / 2)
 
     def size(self, shift: Sequence[float], slack: float = 0.0) -> float:
         """A shift in gates: 1 is on the edge."""
@@ -139,7 +136,8 @@ class Follower:
             return True
         shift = offset(position, self.position)
         elapsed = time - self.time
-        if elapsed > MEMORY and self.size(shift, self.drift(elapsed)) < 1:
+        inside = shift[0] ** 2 + shift[1] ** 2 < self._flat_gate and shift[2] ** 2 < self._tall_gate
+        if elapsed > MEMORY and (inside or self.size(shift, self.drift(elapsed)) < 1):
             if self.interval > MEMORY:
                 self.learn(shift)
         elif not self.is_home(time, position):
@@ -151,8 +149,9 @@ class Follower:
         if math.isnan(self.up):
             self.up = up
         self._spacings = [*self._spacings[-8:], max(time - self.time, 0.001)]
-        self.interval = sorted(self._spacings)[(len(self._spacings) - 1) // 2]
-        self._gain = -math.expm1(-self.interval / MEMORY)
+        if self._spacings[-1] != self.interval or self._learnt < 2:
+            self.interval = sorted(self._spacings)[(len(self._spacings) - 1) // 2]
+            self._gain = -math.expm1(-self.interval / MEMORY)
         self._due = time + STEP
         mark = [time, self.east, self.north, self.up]
         self.marks.append(mark)
@@ -171,7 +170,8 @@ class Follower:
         self._wild_share += (self._wild - self._wild_share) / min(self._learnt + 100, 1000)
         self._flat_sum = self._tall_sum = 0.0
         self._count, self._wild = 0, False
-        self._set_gate()
+        if self._learnt < 50 or not self._learnt % 8:
+            self._set_gate()
 
     def _set_gate(self) -> None:
         if self._learnt < (5 if self.interval > MEMORY else 2):
@@ -186,12 +186,6 @@ class Follower:
         self._tall_gate = max(heavy * max(SMALLEST[1] ** 2, WIDTH[1] ** 2 * tall), tall_floor)
         self._flat_wild, self._tall_wild = max(WILD**2 * flat, flat_floor, 1e-6), max(WILD**2 * tall, tall_floor, 1e-6)
 
-    def state(self) -> State:
-        return {name: list(value) if isinstance(value := getattr(self, name), list) else value for name in _STORED}
-
-    def restore(self, state: State) -> None:
-        for name in _STORED:
-            setattr(self, name, list(value) if isinstance(value := state[name], list) else value)
 
 
 def _middle(marks: list[list[float]]) -> list[float]:

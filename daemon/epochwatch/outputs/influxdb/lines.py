@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import Any
 
 from epochwatch.monitor.results import Json
-from epochwatch.monitor.types import Level
+from epochwatch.monitor.model import Level
 from epochwatch.outputs.views.board import RENEW, as_silent
 from epochwatch.plain import printable
 from epochwatch.times import DAY, parse_time

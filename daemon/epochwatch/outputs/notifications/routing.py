@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 from epochwatch.config.outputs import NotifySettings
 from epochwatch.monitor.results import Json
-from epochwatch.monitor.types import Level
+from epochwatch.monitor.model import Level
 from epochwatch.outputs.base import Entry
 from epochwatch.times import HOUR, parse_time
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from epochwatch.monitor.types import Array
+from epochwatch.monitor.model import Array
 from epochwatch.times import DAY, HOUR, MINUTE
 
 _WIDTH, _LEFT, _RIGHT = 760, 46, 756

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from epochwatch.monitor.results import Json
-from epochwatch.monitor.types import Array, Verdict
+from epochwatch.monitor.model import Array
+from epochwatch.monitor.model import Verdict
 from epochwatch.store.reader import Reader
 
 _NUMBERS = ("count", "received", "de", "dn", "du", "se", "sn", "su", "total_e", "total_n", "total_u", "speed")

@@ -9,7 +9,7 @@ from jinja2 import Environment, PackageLoader, Undefined
 
 from epochwatch import __version__
 from epochwatch.geodesy.network.model import listed
-from epochwatch.monitor import wording
+from epochwatch.monitor.alerts import wording
 from epochwatch.monitor.results import Json
 from epochwatch.outputs.report.site import MOST_CHARTS
 from epochwatch.outputs.views.comparison import plan_of

@@ -9,7 +9,9 @@ import numpy as np
 
 from epochwatch.config.site import SiteSettings
 from epochwatch.monitor.results import Json
-from epochwatch.monitor.types import Kind, Level, Role
+from epochwatch.monitor.model import Kind
+from epochwatch.monitor.model import Level
+from epochwatch.monitor.model import Role
 from epochwatch.outputs.report.chart import Panel, time_chart
 from epochwatch.outputs.report.record import Record, read_record
 from epochwatch.outputs.views.layout import places

@@ -13,7 +13,10 @@ from functools import partial
 
 from epochwatch.config.root import Config
 from epochwatch.monitor.results import Json
-from epochwatch.monitor.types import Kind, Level, Role, Verdict
+from epochwatch.monitor.model import Kind
+from epochwatch.monitor.model import Level
+from epochwatch.monitor.model import Role
+from epochwatch.monitor.model import Verdict
 from epochwatch.outputs.base import Entry, Outbox
 from epochwatch.outputs.firing import Firing
 from epochwatch.store.reader import Reader

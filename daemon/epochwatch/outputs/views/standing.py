@@ -7,7 +7,9 @@ from collections.abc import Iterable, Sequence
 
 from epochwatch.config.site import SiteSettings
 from epochwatch.monitor.results import Json
-from epochwatch.monitor.types import Kind, Level, Role
+from epochwatch.monitor.model import Kind
+from epochwatch.monitor.model import Level
+from epochwatch.monitor.model import Role
 from epochwatch.outputs.views.board import BLINDING, RENEW, Station, as_silent, station_state
 from epochwatch.store.reader import Reader
 from epochwatch.times import parse_time

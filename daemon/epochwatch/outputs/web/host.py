@@ -4,7 +4,7 @@ from typing import Protocol
 
 from epochwatch.config.root import Config
 from epochwatch.monitor.results import Json
-from epochwatch.monitor.types import Alert
+from epochwatch.monitor.results import Alert
 
 
 class Host(Protocol):

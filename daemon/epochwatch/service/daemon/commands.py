@@ -12,12 +12,13 @@ from pydantic import BaseModel, ConfigDict, Field, StringConstraints, TypeAdapte
 from epochwatch.config.site import Period, parse_period
 from epochwatch.errors import InputError
 from epochwatch.formats.records import Vector
-from epochwatch.monitor.alerts import AlertBook
-from epochwatch.monitor.base import TOPIC as BROADCAST
+from epochwatch.monitor.alerts.book import AlertBook
+from epochwatch.monitor.ingest.base import TOPIC as BROADCAST
 from epochwatch.monitor.changes import Change
-from epochwatch.monitor.intake import Intake
+from epochwatch.monitor.ingest.intake import Intake
 from epochwatch.monitor.results import Json, as_record
-from epochwatch.monitor.types import Alert, Kind
+from epochwatch.monitor.results import Alert
+from epochwatch.monitor.model import Kind
 from epochwatch.service.daemon.engine import Engine
 from epochwatch.service.daemon.runner import SiteRunner, publish
 from epochwatch.store.batch import dumps

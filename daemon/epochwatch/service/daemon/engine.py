@@ -11,10 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 from epochwatch.config.root import Config
 from epochwatch.config.site import SiteSettings
-from epochwatch.monitor.alerts import AlertBook
+from epochwatch.monitor.alerts.book import AlertBook
 from epochwatch.monitor.changes import Clear
 from epochwatch.monitor.results import Json
-from epochwatch.monitor.types import Finding, Kind, Level
+from epochwatch.monitor.model import Condition
+from epochwatch.monitor.model import Kind
+from epochwatch.monitor.model import Level
 from epochwatch.service.daemon.recorder import Recorder
 from epochwatch.service.daemon.runner import SiteRunner, publish
 from epochwatch.service.daemon.scheduler import Scheduler
@@ -22,7 +24,7 @@ from epochwatch.store import states
 from epochwatch.store.retention import Spans
 
 if TYPE_CHECKING:
-    from epochwatch.monitor.grid import SiteGrid
+    from epochwatch.monitor.site.grid import SiteGrid
 
 log = logging.getLogger(__name__)
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 from epochwatch.config.site import StationSettings
 from epochwatch.formats.records import Note, Record, Solution
 from epochwatch.formats.streams.framing import RtcmFilter
-from epochwatch.monitor.health import Health
+from epochwatch.monitor.health.stream import Health
 from epochwatch.monitor.results import Json
-from epochwatch.monitor.types import Role
+from epochwatch.monitor.model import Role
 from epochwatch.service.daemon.clock import steady
 from epochwatch.service.decoding import DecodingSink
 from epochwatch.service.origin import AUTO, Origin

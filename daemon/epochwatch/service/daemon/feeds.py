@@ -11,7 +11,7 @@ from epochwatch.config.site import SiteSettings
 from epochwatch.config.source import SourceSettings
 from epochwatch.config.stream import FormatSettings
 from epochwatch.formats.records import BasePosition, Record
-from epochwatch.monitor.types import Role
+from epochwatch.monitor.model import Role
 from epochwatch.service.daemon.engine import Engine
 from epochwatch.service.daemon.feed import Feed
 from epochwatch.service.decoding import DecodingSink, resume_point

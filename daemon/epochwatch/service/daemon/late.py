@@ -4,11 +4,11 @@ import itertools
 from collections import defaultdict
 
 from epochwatch.formats.records import Solution
-from epochwatch.monitor.intake import Intake
+from epochwatch.monitor.ingest.intake import Intake
 from epochwatch.monitor.results import Result
-from epochwatch.monitor.site import SiteMonitor
-from epochwatch.monitor.types import State
-from epochwatch.monitor.windows import window_end
+from epochwatch.monitor.pipeline import Pipeline
+from epochwatch.monitor.model import State
+from epochwatch.monitor.ingest.windows import window_end
 from epochwatch.service.daemon.recorder import Recorder
 from epochwatch.store.reader import Reader
 from epochwatch.times import YEAR
@@ -35,7 +35,7 @@ class LateWindows:
     def due(self, now: float) -> bool:
         return bool(self._ends) and now >= self._not_before
 
-    async def revise(self, monitor: SiteMonitor, recorder: Recorder) -> list[Result]:
+    async def revise(self, monitor: Pipeline, recorder: Recorder) -> list[Result]:
         """The epochs that late solutions changed, among a few of the windows that have been judged."""
         site, length = monitor.settings.name, monitor.settings.epoch
         closed = (

@@ -4,10 +4,13 @@ import math
 from collections.abc import Iterator, Mapping
 
 from epochwatch.config.site import SiteSettings
-from epochwatch.monitor.base import TOPIC as BROADCAST
+from epochwatch.monitor.ingest.base import TOPIC as BROADCAST
 from epochwatch.monitor.results import Json, ReferenceEvent, Result
-from epochwatch.monitor.site import SiteMonitor
-from epochwatch.monitor.types import Alert, Epoch, Finding, Kind
+from epochwatch.monitor.pipeline import Pipeline
+from epochwatch.monitor.results import Alert
+from epochwatch.monitor.results import Epoch
+from epochwatch.monitor.model import Condition
+from epochwatch.monitor.model import Kind
 from epochwatch.plain import plain
 from epochwatch.service.recorded.merging import interleave
 from epochwatch.store.reader import Reader
@@ -29,7 +32,7 @@ def same_basis(old: Json, new: Json) -> bool:
 
 
 def relive(
-    fresh: SiteMonitor, store: Reader, spans: Mapping[str, Span], since: float, now: float
+    fresh: Pipeline, store: Reader, spans: Mapping[str, Span], since: float, now: float
 ) -> Iterator[list[Result]]:
     """Feed a new monitor, a little at a time, and yield what it makes of the time from `since` on, but for alerts."""
     streams = {name: store.solutions(fresh.settings.name, name, a - 1e-3, b + 1e-3) for name, (a, b) in spans.items()}
@@ -54,7 +57,7 @@ def worth_publishing(results: list[Result], since: float) -> list[Result]:
     ]
 
 
-def hand_over(old: SiteMonitor, fresh: SiteMonitor, why: str, now: float) -> list[Result]:
+def hand_over(old: Pipeline, fresh: Pipeline, why: str, now: float) -> list[Result]:
     """Give the new monitor the live book of alerts, brought in line with what it found, and the links' state."""
 
     def judged(finding: Finding) -> bool:

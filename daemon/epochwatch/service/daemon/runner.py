@@ -16,11 +16,12 @@ from typing import TYPE_CHECKING
 
 from epochwatch.config.site import SiteSettings
 from epochwatch.formats.records import Record, Solution
-from epochwatch.monitor.alerts import AlertBook
+from epochwatch.monitor.alerts.book import AlertBook
 from epochwatch.monitor.changes import Change
 from epochwatch.monitor.results import Result, as_record
-from epochwatch.monitor.site import SiteMonitor
-from epochwatch.monitor.types import STEP, State
+from epochwatch.monitor.pipeline import Pipeline
+from epochwatch.monitor.tuning import STEP
+from epochwatch.monitor.model import State
 from epochwatch.service.daemon import rebuild
 from epochwatch.service.daemon.clock import steady
 from epochwatch.service.daemon.late import LateWindows
@@ -32,7 +33,7 @@ from epochwatch.store.reader import Reader
 from epochwatch.times import DAY, HOUR, MINUTE
 
 if TYPE_CHECKING:
-    from epochwatch.monitor.grid import SiteGrid
+    from epochwatch.monitor.site.grid import SiteGrid
 
 log = logging.getLogger(__name__)
 
@@ -63,7 +64,7 @@ class SiteRunner:
         fault: Callable[[str], None],
     ) -> None:
         self.name = settings.name
-        self.monitor = SiteMonitor(settings, grid, book, steady())
+        self.monitor = Pipeline(settings, grid, book, steady())
         self.basis = rebuild.basis(settings)  # of what has been learnt; None for a station whose state is lost
         self.solutions = 0
         self.late = LateWindows()
@@ -104,7 +105,7 @@ class SiteRunner:
                 self.restore(state)
         except (zlib.error, KeyError, TypeError, ValueError):
             log.exception("site %s: its saved state cannot be read; it is made again from the solutions", self.name)
-            self.monitor = SiteMonitor(self.monitor.settings, self._grid, self.monitor.book, steady())
+            self.monitor = Pipeline(self.monitor.settings, self._grid, self.monitor.book, steady())
         await self.find_lost_states()
         monitor = self.monitor
         names = {self._recorder.ids[self.name, name]: name for name in monitor.intakes}
@@ -245,7 +246,7 @@ class SiteRunner:
         """
         async with self.rebuilding:
             noted = await self._recorder.read(lambda store: store.latest("changes", self.name))
-            fresh = SiteMonitor(self.monitor.settings, self._grid, None, steady())
+            fresh = Pipeline(self.monitor.settings, self._grid, None, steady())
             known = {name: list(intake.changes) for name, intake in self.monitor.intakes.items()}
             believed = {}
             for name, intake in self.monitor.intakes.items():
@@ -273,7 +274,7 @@ class SiteRunner:
             finally:
                 self._tee = None
 
-    async def _relive(self, fresh: SiteMonitor, since: float, spans: Mapping[str, Span]) -> None:
+    async def _relive(self, fresh: Pipeline, since: float, spans: Mapping[str, Span]) -> None:
         await self._recorder.commit()
         with Reader(self._recorder.folder) as store:
             rest = time.monotonic() + SLICE

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from epochwatch.config.root import Config
 from epochwatch.config.site import SiteSettings, StationSettings
 from epochwatch.formats.records import BasePosition, Note, Observations, Record, Solution
-from epochwatch.monitor.health import Health
-from epochwatch.monitor.types import Role
+from epochwatch.monitor.health.stream import Health
+from epochwatch.monitor.model import Role
 from epochwatch.outputs.base import Output
 from epochwatch.outputs.notifications.output import Notifier
 from epochwatch.outputs.open import open_outputs

@@ -2,7 +2,8 @@
 
 import statistics
 
-from epochwatch.monitor.types import Kind, Level
+from epochwatch.monitor.model import Kind
+from epochwatch.monitor.model import Level
 from epochwatch.service.daemon.deliveries import Deliveries
 from epochwatch.service.daemon.engine import Engine
 from epochwatch.service.daemon.feeds import Feeds

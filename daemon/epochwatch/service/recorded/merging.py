@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from operator import attrgetter, itemgetter
 
 from epochwatch.formats.records import Solution
-from epochwatch.monitor.site import SiteMonitor
-from epochwatch.monitor.types import Role
+from epochwatch.monitor.pipeline import Pipeline
+from epochwatch.monitor.model import Role
 from epochwatch.times import HOUR
 
 _RUN = 1000  # solutions handed over at a time
@@ -54,7 +54,7 @@ def sorted_batches(batches: Iterable[list[Solution]], depth: int) -> Iterator[li
 
 
 def interleave(
-    monitor: SiteMonitor, streams: Mapping[str, Iterable[list[Solution]]]
+    monitor: Pipeline, streams: Mapping[str, Iterable[list[Solution]]]
 ) -> Iterator[tuple[str, list[Solution]]]:
     """Runs of one station's solutions by time. An empty run says that a station's stream has ended."""
     if len(streams) == 1:

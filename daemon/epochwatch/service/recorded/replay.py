@@ -10,10 +10,11 @@ from epochwatch.config.stream import FormatSettings
 from epochwatch.errors import InputError
 from epochwatch.formats.output import record_json
 from epochwatch.formats.records import Antenna, BasePosition, Note, Observations, Record, Solution
-from epochwatch.monitor.pitfalls import Pitfalls
+from epochwatch.monitor.health.pitfalls import Pitfalls
 from epochwatch.monitor.results import Json, Result, as_record
-from epochwatch.monitor.site import SiteMonitor
-from epochwatch.monitor.types import Epoch, Role
+from epochwatch.monitor.pipeline import Pipeline
+from epochwatch.monitor.results import Epoch
+from epochwatch.monitor.model import Role
 from epochwatch.service.grid import load_grid
 from epochwatch.service.recorded.history import History
 from epochwatch.service.recorded.merging import interleave, sorted_batches, without_wild_times
@@ -43,7 +44,7 @@ class Replay:
             for one in site.station
         ]
         self.site = site.model_copy(update={"station": tuple(placed)})
-        self.monitor = SiteMonitor(self.site, load_grid(self.site))
+        self.monitor = Pipeline(self.site, load_grid(self.site))
         self.notes: dict[str, None] = {}
         self.used = 0  # solutions that went into epochs
         self.solved: Callable[[Json], None] | None = None  # gets the RTK engine's solutions, which no file holds

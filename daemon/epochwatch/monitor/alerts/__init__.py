@@ -1,0 +1,1 @@
+"""The only owner of an alert's life, and its wording."""

@@ -1,0 +1,40 @@
+"""`velocity` without a trigger level: the ground moves clearly faster than it usually does."""
+
+import math
+
+from epochwatch.monitor import tuning
+from epochwatch.monitor.channel import Channel
+from epochwatch.monitor.model import Condition, Json, Kind, Level
+from epochwatch.monitor.series.pace import MOVING, speed_of
+from epochwatch.monitor.vectors import sigmas, vector
+from epochwatch.times import DAY
+
+
+def pace_figures(channel: Channel) -> Json | None:
+    series = channel.series
+    now, usual = series.pace.present(series.estimates), series.pace.usual
+    if not (now and usual):
+        return None
+    part = now.part if now is series.pace.faster else 0
+    evidence: Json = dict(zip(("ve", "vn", "vu"), [DAY * value for value in vector(now.values)], strict=True))
+    evidence |= {"speed": DAY * speed_of(now.values, part), "speed_sigma": DAY * math.sqrt(now.variance[2 * part])}
+    evidence |= {"usual_speed": DAY * speed_of(usual.values, part), "window": now.span, "at": channel.passed}
+    evidence |= {"from_rest": sigmas(usual.values, usual.variance) < MOVING, "vertical": bool(part)}
+    return evidence | ({"unit": channel.unit} if channel.axes == 1 else {})
+
+
+def velocity(channel: Channel, time: float, is_open: bool) -> Condition | None:
+    series, pace = channel.series, channel.series.pace
+    # Only a site that has stated a trend cares that the ground has slowed.
+    slower = pace.slower is not None and channel.options.trend != "none"
+    if not (pace.faster or slower or is_open) or not (evidence := pace_figures(channel)):
+        return None
+    condition = Condition(time, channel.name, Kind.VELOCITY, None, evidence=evidence, size=evidence["speed"] / DAY)
+    condition.linger = max(tuning.CALM, 2 * series.spacing)
+    if pace.faster and not pace.easing:
+        condition.level, condition.further, condition.news = Level.WARNING, 0.0, pace.since
+    elif slower:
+        condition.level = Level.NOTICE
+    if pace.since is not None:
+        condition.holds, evidence["since"] = Level.WARNING, pace.since
+    return condition

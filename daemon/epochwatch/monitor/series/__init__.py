@@ -1,0 +1,1 @@
+"""One history, one noise model and one reference for each channel, and the estimates made from them."""

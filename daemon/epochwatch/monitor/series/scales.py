@@ -1,0 +1,134 @@
+"""A channel's contrasts on every time scale, each with its variance and the limit that noise keeps to."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from epochwatch.monitor import tuning
+from epochwatch.monitor.model import Array, Values
+from epochwatch.monitor.series import markov
+from epochwatch.monitor.series.contrasts import CHANGE, MEAN, SLOPE, contrasts
+from epochwatch.monitor.series.critical import critical
+from epochwatch.monitor.series.history import FAN, VALUES
+from epochwatch.monitor.series.noise import NoiseModel
+from epochwatch.monitor.series.reference import Reference
+from epochwatch.times import DAY, YEAR
+
+# Longer windows are not tested: so many seconds, or so many samples if that is more.
+_LONGEST = {MEAN: (12 * DAY, 64), CHANGE: (12 * DAY, 64), SLOPE: (90 * DAY, 100)}
+_VERTICAL = 0.25  # of the budget
+_LOOSEST = 1e-4  # no test may fail more often than this, however seldom it is run
+# A record of hours could find nothing at the steady rate, so it is advanced up to this many times its budget.
+_YOUNG, _MOST_ADVANCE = 3 * DAY, 10.0
+
+
+@dataclass(slots=True)
+class Scale:
+    """What is known beforehand of one level's contrasts. Variances are (contrasts, axes); limits (contrasts, parts)."""
+
+    variance: list[list[float]]  # of a mean, against the reference
+    local: list[list[float]]  # the same against the zero, which has no trend to be wrong about
+    cleaned: list[list[float]]  # with the shared noise taken out
+    limit: list[list[float]]  # infinite for a contrast that is not tested
+    cleaned_limit: list[list[float]]
+    precision: Array  # (contrasts, columns): 1 / (variance · limit²), for a quick look at all of them
+
+
+@cache
+def _stacked(levels: int) -> tuple[Array, Array, Array, Array, list[int]]:
+    """Of all contrasts up to a level: shares, samples in the window and in a block, family, and each level's first."""
+    each = [contrasts(level) for level in range(levels)]
+    return (
+        np.concatenate([one.shares for one in each]),
+        np.concatenate([one.samples for one in each]),
+        np.concatenate([np.full(len(one.rows), FAN**level) for level, one in enumerate(each)]),
+        np.array([row.family for one in each for row in one.rows]),
+        np.cumsum([0, *(len(one.rows) for one in each)]).tolist(),
+    )
+
+
+@cache
+def _chances(levels: int, spacing: float, persistence: int) -> Array:
+    """The probability with which each contrast may fail at rest, for one false alert a year; 0 if it is not tested.
+
+    A moving mean far out in its tail gets about two fresh chances in each of its own lengths, but no more than one a
+    block. Neighbouring scales mostly fail together, so adding up their rates errs on the safe side.
+    """
+    _, samples, block, family, _ = _stacked(levels)
+    chances = np.zeros(len(samples))
+    for name, (seconds, most) in _LONGEST.items():
+        longest = max(seconds / spacing, most)
+        tested = (family == name) & (samples >= persistence) & (samples <= longest)
+        # The shortest windows get less, as they suffer most from heavy tails.
+        share = np.minimum(samples * spacing / (2 * 3600), 1) ** 2 / math.log2(longest)
+        chances += tested * tuning.BUDGET[name] * share * np.maximum(samples / 2, block) * spacing / YEAR
+    return chances
+
+
+def _limits(noise: NoiseModel, shares: Array, samples: Array, variance: Array, chances: Array) -> Array:
+    spread = noise.spread(shares, samples, variance)
+    level = np.clip(chances, 1e-15, _LOOSEST)
+    if spread.shape[1] == 1:
+        limits = critical(level, spread[:, 0], 1)[:, None]
+    else:
+        flat, level_flat = spread[:, :2].mean(axis=1), level * (1 - _VERTICAL)
+        # With east and north correlated, the long axis of their ellipse may fail alone.
+        along, upright = critical(np.array([level_flat / 2, level * _VERTICAL]), np.array([flat, spread[:, 2]]), 1)
+        along *= np.sqrt(1 + np.abs(noise.correlation(samples)))
+        limits = np.column_stack([np.maximum(critical(level_flat, flat, 2), along), upright])
+    return np.where(chances[:, None] > 0, limits, np.inf)
+
+
+@dataclass(slots=True)
+class Setting:
+    """The state of a series that its scales are worked out for."""
+
+    levels: int
+    time: float  # until which they must hold
+    spacing: float
+    persistence: int
+    learnt: float  # seconds of data
+    budget: float
+    floor: Values  # a variance that no averaging removes
+    zero: tuple[float, float]  # the samples that it rests on, and the time of the last
+
+
+def work_out(noise: NoiseModel, cleaned: NoiseModel | None, reference: Reference, at: Setting) -> list[Scale]:
+    shares, samples, block, family, starts = _stacked(at.levels)
+    means, axes = family == MEAN, len(at.floor)
+    local, shares = shares.copy(), shares.copy()
+    local[means] = markov.difference_variance(samples[means], at.zero[0], (at.time - at.zero[1]) / at.spacing)
+    shares[means], of_reference = reference.shares(samples[means], at.time, at.spacing)
+    # The floor of a slope is that of a step across its window, per block.
+    floor = np.outer(np.where(family == SLOPE, (block / samples) ** 2, 1.0), at.floor)
+    floor[means] += reference.slack or 0.0
+    variance = noise.variance(shares) + floor
+    chances = _chances(at.levels, at.spacing, at.persistence) * at.budget
+    chances = chances * min(1 + (_YOUNG / max(at.learnt, 1.0)) ** 2, _MOST_ADVANCE)
+    if reference.trend != "none" and not reference.done:
+        chances[means] = 0.0
+    limit = _limits(noise, shares, samples, variance, chances)
+    part_of = [0, 0, 1][:axes]
+    precision = np.zeros((len(samples), VALUES + 3 * axes))
+    precision[:, VALUES : VALUES + axes] = 1 / (variance * limit[:, part_of] ** 2)
+    less, less_limit = variance, limit
+    if cleaned:
+        gain = np.maximum(noise.terms - cleaned.terms, 0) * (markov.TIMES * at.spacing < shared_memory(at.spacing))
+        fresh = shares.copy()
+        fresh[means] = np.maximum(fresh[means] - of_reference, 0)  # the reference keeps its share of the noise
+        less = np.maximum(variance - fresh @ gain.T, cleaned.variance(shares) + floor)
+        less_limit = np.maximum(limit, _limits(cleaned, shares, samples, less, chances))
+        precision[:, VALUES + axes : VALUES + 2 * axes] = 1 / (less * less_limit[:, part_of] ** 2)
+    near = noise.variance(local) + np.array(at.floor)
+    return [
+        Scale(variance[s].tolist(), near[s].tolist(), less[s].tolist(), limit[s].tolist(), less_limit[s].tolist(), precision[s])
+        for s in itertools.starmap(slice, itertools.pairwise(starts))
+    ]
+
+
+def shared_memory(spacing: float) -> float:
+    """Slower noise than this cannot be told from the neighbours' movement, and is not taken out."""
+    return max(2 * DAY, 60 * spacing)
