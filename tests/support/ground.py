@@ -5,6 +5,7 @@ import numpy as np
 from epochwatch.config.site import SiteSettings
 from epochwatch.formats.records import BASELINE, Quality, Solution
 from epochwatch.monitor.results import as_record
+from epochwatch.simulate.noise import STANDARD, Noise
 from epochwatch.times import DAY, parse_time
 
 try:
@@ -12,6 +13,7 @@ try:
 except ImportError:
     from epochwatch.monitor.site import SiteMonitor as Pipeline
 
+START = parse_time("2024-03-01")
 MOVEMENT = ("displacement", "limit", "jump", "velocity", "acceleration", "datum", "deformation")
 CALLS = ("fired", "escalated", "worsened")
 
@@ -21,6 +23,19 @@ def solutions(times, values, quality=Quality.FIXED):
     if values.shape[1] == 1:
         values = np.column_stack([values, np.zeros(len(values)), np.full(len(values), np.nan)])
     return [Solution(t, tuple(at), quality, BASELINE) for t, at in zip(times.tolist(), values.tolist(), strict=True)]
+
+
+def noise(seed, days, interval=30.0, settings=STANDARD):
+    return Noise(seed, interval, START, settings).take(round(days * DAY / interval))
+
+
+def medians(times, values):
+    """Of each five minutes: all that any test but that of jumps sees, at a tenth of the cost."""
+    steps = times // 300
+    firsts = np.flatnonzero(np.diff(steps, prepend=-1))
+    counts = np.diff(firsts, append=len(times))
+    ordered = np.column_stack([axis[np.lexsort((axis, steps))] for axis in values.T])
+    return steps[firsts] * 300 + 150, (ordered[firsts + (counts - 1) // 2] + ordered[firsts + counts // 2]) / 2
 
 
 def site_of(names, **settings):

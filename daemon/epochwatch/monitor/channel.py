@@ -72,7 +72,7 @@ class Channel:
         if not series.noise.known:
             dense = self.axes > 1 and series.spacing < tuning.SPARSE and step.time - self.passed < _GIVE_IN
             flat, tall = scaled(tuning.ROUGHEST, step.roughness)
-            series.roughest = (flat, flat, tall) if dense and before else None
+            series.roughest = (flat, flat, tall) if dense else None
         if step.setup != self.setups.current and not self._bridge(step):
             return None
         if self.dated and step.time + MINUTE >= (self.options.period.start or 0.0):
@@ -106,7 +106,8 @@ class Channel:
             if series.spacing <= HOUR:
                 self.cycle.learn(point.time, point.values, 1 / point.roughness, series.pace.creep)
             self.passed = point.time
-        self.first_zero = self.first_zero or series.zero
+        if not self.first_zero or (self.first_zero.open and self.first_zero is not series.zero):
+            self.first_zero = series.zero
         if self.jump and self.passed >= self.jump.time:
             self.jump = None
 

@@ -14,11 +14,11 @@ from epochwatch.monitor.epochs import is_cautious
 from epochwatch.monitor.ingest.intake import Intake
 from epochwatch.monitor.ingest.locator import Locator
 from epochwatch.monitor.model import Json, Setup, Values
-from epochwatch.monitor.series import markov
 from epochwatch.monitor.series.detectable import detectable, epoch_noise
 from epochwatch.monitor.series.pace import MOVING
 from epochwatch.monitor.series.reference import PARAMETERS, Reference
 from epochwatch.monitor.series.zero import Zero
+from epochwatch.monitor.tuning import STEP
 from epochwatch.monitor.vectors import minus, plus, scaled, sigmas, vector
 from epochwatch.plain import plain
 from epochwatch.times import DAY, YEAR, clock_text, duration_text, iso
@@ -81,13 +81,13 @@ def adopt(facts: Json, intake: Intake, channel: Channel) -> None:
         for zero in (facts["zero"], facts["first_zero"])
     )
     series.zero.settle()
-    channel.watched, channel.dated = facts["watched"] or math.inf, channel.dated and facts["last"] < channel.options.period.start  # type: ignore[operator]
+    channel.watched, channel.dated = facts["watched"] or math.inf, channel.dated and facts["last"] < (channel.options.period.start or 0.0)
     known = facts.get("reference")
     if known and (known["done"] or not series.reference):
         first, *others = known["coefficients"]
         rows = [list(placed(first)), *map(_numbers, others)]
         trend = _TRENDS[len(rows)] if known["done"] else channel.options.trend
-        reference = Reference(known["start"], known["length"], trend, done=known["done"])
+        reference = Reference(known["start"], known["length"], trend, done=known["done"], spacing=max(facts["interval"], STEP))
         reference.adopt(rows, known["end"], known["count"])
         series.begin_reference(reference, None)
 
@@ -124,7 +124,7 @@ def describe(channel: Channel) -> Json:
     scales = []
     for scale, sizes in detectable(series).items():
         samples = max(scale / series.spacing, 1.0)
-        allan = series.noise.variance(markov.difference_variance(samples, samples, 0.0) / 2)
+        allan = series.noise.variance(series.noise.kinds.difference_variance(samples, samples, 0.0) / 2)
         scales.append({"scale": scale, "sigma": np.sqrt(allan) * mask, "dof": epoch_noise(series, scale, reference.end)[2]})
         scales[-1] |= {"detectable_horizontal": sizes[0], "detectable_vertical": sizes[-1] * mask[-1]}
     described: Json = plain(

@@ -132,6 +132,7 @@ class Judging:
             except Exception:
                 fault(name)
         if len(stations) > 1 and not turn.late:
+            self._share_roughness(stations)
             at_once = {name: point for name, point in stations.items() if passed.get(name) == [point]}
             for group in self.shared:
                 group.take_out(time, at_once, channels)
@@ -150,6 +151,12 @@ class Judging:
             except Exception:
                 fault(name)
         return out
+
+    def _share_roughness(self, points: dict[str, Point]) -> None:
+        """When the sky is rough at some stations, the others' smooth solutions can be wrong too."""
+        upper = sorted([point.roughness for point in points.values()])[-2 - len(points) // 8]
+        for point in points.values() if upper > 2 else ():
+            point.roughness = max(point.roughness, min(upper, tuning.GARBAGE**2) / 2)
 
     def _in_datum(self, turn: Round, points: dict[str, Point], book: AlertBook) -> None:
         self.datum.members = [
@@ -267,6 +274,8 @@ class Judging:
         jumps: dict[str, Jump] = turn.items
         for name, one in jumps.items():
             self.neighbours.record(name, one)
+        if data_quality.is_burst(jumps.values(), len(self.epochs)):
+            out += book.state(data_quality.burst(list(jumps), turn.time))
         burst = book.is_firing(None, Kind.RECEPTION)
         for name, one in jumps.items():
             channel, alerts = self.channels[name], book.open_at(name)

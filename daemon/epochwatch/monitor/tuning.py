@@ -11,6 +11,8 @@ STEP = 5 * MINUTE
 SPARSE = 6 * HOUR
 # A position must stand this long to count. Wrong fixes of a quarter of an hour are on record.
 WRONG_FIX = 20 * MINUTE
+# Noise with heavy tails takes steps of its own, and most of such a step is gone after this time.
+DYING_AWAY = 2 * HOUR
 # After a change of antenna or base, the position may step at any moment within this time.
 SETTLING = 10 * MINUTE
 # A zero, and the position after a change of set-up, are taken over this time: longer than two wrong fixes.

@@ -49,7 +49,7 @@ def _and_pace(evidence: Json) -> str:
 def _displacement(name: str, evidence: Json, level: Level | None) -> str:
     at, unit = clock_text(evidence["at"]), evidence.get("unit", "m")
     sigma = evidence["sigma"][0 if evidence["horizontal"] else 2]
-    error = f"±{amount(2 * sigma, unit)} as of {at}"
+    error = f"±{amount(2 * sigma, unit)}, over the {duration_text(evidence['window'])} to {at}"
     if level is None:
         return f"{name} is back at its reference position, within its noise ({error})."
     said = f"{name} has moved {_moved(evidence)}{_and_pace(evidence)}."

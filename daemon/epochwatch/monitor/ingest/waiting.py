@@ -13,6 +13,7 @@ from epochwatch.monitor.ingest.intake import Intake
 from epochwatch.monitor.ingest.presence import NO_TURN
 from epochwatch.monitor.ingest.steps import DECISIONS, JUMPS, WINDOWS, Turn
 from epochwatch.monitor.jumps.detector import Jump
+from epochwatch.monitor.tuning import STEP
 from epochwatch.times import MINUTE
 
 _LONGEST_WAIT = 90.0  # for a station that keeps sending but stays behind the others
@@ -29,6 +30,10 @@ class Round:
     kind: int
     items: dict[str, Any]
     late: bool  # the site has already been judged at this time, without these stations
+
+
+def _is_first_notice(jump: Jump) -> bool:
+    return jump.first and not jump.proof and not jump.steady and jump.onset - jump.before < STEP
 
 
 class Waiting:
@@ -100,7 +105,7 @@ class Waiting:
         for name, intake in self.intakes.items():
             if queue := intake.reducer.queue:
                 (time, kind), item = queue[0]
-                if kind == DECISIONS or (isinstance(item, Jump) and item.first and not item.proof and not item.steady):
+                if kind == DECISIONS or (isinstance(item, Jump) and _is_first_notice(item)):
                     return Round(time, kind, {name: item}, False)
         return None
 

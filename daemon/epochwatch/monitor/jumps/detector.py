@@ -185,7 +185,7 @@ class JumpDetector:
         sigma = excursion.rough_scale / 2 if excursion.is_rough else follower.gate[0] / 7
         steady = excursion.held >= STEADY or follower.interval > 30 * MINUTE
         jump = Jump(time, follower.time, excursion.onset, follower.position, shift, follower.size(shift), sigma)
-        jump.first, jump.steady = not self._reported, steady and not excursion.like_garbage
+        jump.first, jump.steady = not self._reported, steady and excursion.hops < 2
         return jump
 
     def _judge(self, time: float, excursion: Excursion) -> None:
@@ -234,7 +234,7 @@ class JumpDetector:
         early, away = trail[max(len(trail) // 4, 1) if len(trail) > 1 else 0], _distance_from(origin)
         if FASTER * away(early) * (follower.time - trail[0][0]) < math.hypot(*shift) * (early[0] - trail[0][0]):
             since = max(mark[0] for mark in trail if away(mark) <= 0.02 * math.hypot(*shift))
-            jump = Jump(time, since, since, origin, shift, follower.size(shift), follower.gate[0], gradual=True)
+            jump = Jump(time, since, since, origin, shift, follower.size(shift), follower.gate[0], steady=True, gradual=True)
             jump.level, jump.proof = Level.ALARM, Proof.LOST
             self.reports.append(jump)
 

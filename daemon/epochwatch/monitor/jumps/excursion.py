@@ -6,7 +6,7 @@ from enum import StrEnum
 
 from epochwatch.formats.records import Vector
 from epochwatch.monitor.model import Level, Values
-from epochwatch.monitor.tuning import SPARSE, WRONG_FIX
+from epochwatch.monitor.tuning import DYING_AWAY, SPARSE, WRONG_FIX
 from epochwatch.monitor.vectors import ZERO, cosine, offset, vector
 from epochwatch.times import MINUTE
 
@@ -90,6 +90,8 @@ class Excursion:
     count: int = 0
     hops: int = 0  # solutions that neither stayed nor went on
     farthest: float = 0.0
+    peak: float = 0.0  # of `place`
+    shrinking: bool = False  # as a step of the noise does
     arrived: float = 0.0  # when it came to `place`
     held: float = 0.0  # seconds observed at `place`, or on the way there; a gap proves nothing
     held_count: int = 0
@@ -111,6 +113,7 @@ class Excursion:
         if not self.held_count or (leapt and cosine(offset(shift, before), before) < ONWARD):
             if self.held_count:
                 self.hops, self.fixed = self.hops + 1, Growth()
+            self.peak = 0.0
             self.place, self.arrived, self.held, self.held_count, self.held_afresh = shift, time, 0.0, 1, None
         else:
             self.held += seen
@@ -122,6 +125,8 @@ class Excursion:
             elif elapsed >= FRESH_FIX + 1.5 * interval:
                 self.held_afresh = 0.0
         self.count, self.farthest = self.count + 1, max(self.farthest, math.hypot(*shift))
+        self.peak = max(self.peak, size := math.hypot(*self.place))
+        self.shrinking = interval < SPARSE and self.peak - size > max(0.15 * self.peak, gate / 3)
         self.last, self.back_since, self.back_count = time, None, 0
         self.fixed.add(time, shift, gate)
         self.rough, self.rough_away = Growth(), None
@@ -196,7 +201,9 @@ class Excursion:
 
     def persistence(self, interval: float, suspect_place: bool) -> Proof | None:
         """What time proves. `suspect_place`: a wrong fix has been there before."""
-        needed, doubted = 2 if interval >= SPARSE else 3, suspect_place or self.hops > 1
+        needed, doubted = 2 if interval >= SPARSE else 3, suspect_place or self.like_garbage
+        if self.shrinking and self.held < 2 * DYING_AWAY:
+            return None
         if self.back_count or self.held_count < needed * (1 + doubted):
             return None
         if self.held >= (SUSPECT_PLACE if doubted else WRONG_FIX):

@@ -13,6 +13,7 @@ from epochwatch.times import DAY
 # second and still give a forecast, and must beat it by the third for an alarm.
 _PROGRESSIVE, _PLAUSIBLE, _RUNAWAY = 9.0, -4.0, 4.0
 _LEAST_PACE = 1e-3 / DAY  # for a forecast
+_AT_PEAK = 0.7  # of the episode's fastest pace; slower ground is not speeding up
 _WORST_FIT = 4.0
 
 
@@ -22,6 +23,7 @@ def forecast_of(channel: Channel) -> Runaway | None:
     if not fit or fit.latest == math.inf or fit.progressive < _PROGRESSIVE / 2 or fit.misfit > _WORST_FIT:
         return None
     fast = fit.speed >= _LEAST_PACE or channel.unit != "m"
+    fast = fast and fit.speed >= tuning.FASTER**2 * fit.before
     return fit if fast and fit.runaway > _PLAUSIBLE and fit.latest > channel.passed else None
 
 
@@ -34,7 +36,7 @@ def acceleration(channel: Channel, time: float, is_open: bool) -> Condition | No
     condition.linger = max(tuning.CALM, 2 * series.spacing)
     if series.pace.since is not None:
         condition.holds, condition.release = Level.WARNING, 0.5
-    if fit and rising and not series.pace.easing:
+    if fit and rising and not series.pace.easing and condition.size >= _AT_PEAK * series.pace.peak:
         condition.level, condition.further = Level.WARNING, 0.0
         evidence |= {"since": fit.start, "speed_before": DAY * fit.before, "rising": True}
     if (fit := forecast_of(channel)) and (condition.level or is_open):

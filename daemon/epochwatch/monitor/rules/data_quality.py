@@ -1,15 +1,17 @@
 """`data_quality` and `reception`: data comes, but it cannot be watched by."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 from epochwatch.monitor import tuning
 from epochwatch.monitor.alerts.wording import amount, listed
 from epochwatch.monitor.channel import Channel
+from epochwatch.monitor.jumps.detector import Jump
 from epochwatch.monitor.model import Condition, Kind, Level, Step
 from epochwatch.times import HOUR, clock_text
 
 FROZEN, INCOHERENT, BLUNTED = "frozen", "incoherent", "blunted"
 _UNWATCHED = 6 * HOUR  # evening bursts of the ionosphere last up to about four
+_PATIENCE = 2 * HOUR  # in which the neighbours would have joined a burst
 _BURST = 1 / 3  # of the stations that report, and two at least
 _BLUNT, _SHARP = 5.0, 3.0  # times the smallest movement that a channel could once detect
 
@@ -26,17 +28,15 @@ def frozen(name: str, step: Step, level: Level) -> Condition:
 
 def is_garbled(channel: Channel, time: float) -> bool:
     """Whether its latest steps hop about."""
-    screen = channel.series.screen
-    if len(screen.hops) < 2:
-        return False
-    return time - screen.hops[-2] < 9 * channel.series.spacing
+    hops = channel.series.screen.hops
+    return len(hops) > 1 and time - hops[-2] < 9 * channel.series.spacing
 
 
 def incoherent(channel: Channel, time: float, in_burst: bool) -> Condition:
     """A burst at many stations is told once, for the site."""
     name, unwatched, spacing = channel.name, time - channel.passed, channel.series.spacing
     condition = Condition(time, name, Kind.DATA_QUALITY, None, topic=INCOHERENT, linger=HOUR)
-    if unwatched < max(2 * tuning.STAND, 4 * spacing) or not channel.series.screen.hops:
+    if unwatched < max(_PATIENCE, 4 * spacing) or not channel.series.screen.hops:
         condition.message = f"The values of {name} agree with each other again."
         return condition
     condition.level = None if in_burst else Level.WARNING if unwatched >= max(_UNWATCHED, 8 * spacing) else Level.NOTICE
@@ -59,10 +59,23 @@ def blunted(channel: Channel, time: float, size: float, sharpest: float) -> Cond
     return condition
 
 
+def is_burst(jumps: Collection[Jump], stations: int) -> bool:
+    """Single solutions that are far off at many stations at once. The next ones will tell whether they stay."""
+    wild = sum([jump.first and not jump.proof and jump.onset - jump.before >= tuning.STEP for jump in jumps])
+    return wild >= max(3, _BURST * stations)
+
+
+def burst(names: Sequence[str], time: float) -> Condition:
+    message = f"Reception is poor: {listed(names)} have each given a solution far from the last. Unverified."
+    return Condition(time, None, Kind.RECEPTION, Level.NOTICE, message, "", {"stations": names[:20]}, Level.WARNING)
+
+
 def reception(stations: Collection[Channel], time: float) -> Condition:
     garbled = [one for one in stations if is_garbled(one, time)]
     condition = Condition(time, None, Kind.RECEPTION, None, "The site's solutions agree with each other again.")
     condition.linger, condition.holds = HOUR, Level.NOTICE if garbled else None
+    rough = [one for one in stations if one.series.screen.roughness > tuning.GARBAGE] if garbled else []
+    garbled += [one for one in rough if not is_garbled(one, time)]
     if len(garbled) >= max(2, _BURST * len(stations)):
         lost = [one.name for one in garbled if time - one.passed >= max(_UNWATCHED, 8 * one.series.spacing)]
         condition.level = Level.WARNING if len(lost) > 1 else Level.NOTICE

@@ -18,15 +18,15 @@ def evident(shift: Values, variance: Values) -> list[bool]:
 
 
 def evident_size(shift: Values, variance: Values) -> float:
-    shown = evident(shift, variance)
-    return math.hypot(*[value for axes, counts in zip(PARTS, shown, strict=True) if counts for value in shift[axes]])
+    """Heights are noisier, and count only beyond their noise."""
+    return math.hypot(*shift[:2], *[max(abs(up) - 2 * math.sqrt(variance[2]), 0) for up in shift[2:]])
 
 
 def figures(channel: Channel, shift: Values, at: Estimate) -> Json:
     """The evidence that all alerts of movement have in common."""
     east, north, up = vector(shift)
     horizontal, vertical = evident(shift, at.variance)
-    evidence: Json = {"de": east, "dn": north, "du": math.nan if channel.flat else up, "at": at.time}
+    evidence: Json = {"de": east, "dn": north, "du": math.nan if channel.flat else up, "at": max(at.time, channel.passed)}
     evidence |= {"horizontal": horizontal or not vertical, "vertical": vertical}
     if velocity := channel.series.pace.velocity:
         evidence["speed"] = DAY * speed_of(velocity.values, velocity.part)
@@ -39,7 +39,7 @@ def displacement(channel: Channel, time: float, is_open: bool) -> Condition | No
     found, change, reference = series.displaced, series.change, series.reference
     fresh = change is not None and change.found == series.changed and channel.passed - change.found < tuning.STAND
     reached = series.moved or fresh
-    if not (reached or is_open) or not reference or not (now := series.position(HOUR if reached else 8 * DAY)):
+    if not (reached or is_open) or not reference or not (now := series.position(HOUR if reached else max(series.shown_in, HOUR))):
         return None
     shift = minus(now.values, reference.expected(now.time))
     size = evident_size(shift, now.variance)
@@ -48,7 +48,7 @@ def displacement(channel: Channel, time: float, is_open: bool) -> Condition | No
         now, shift = found, list(found.values)
         size = max(size, evident_size(shift, now.variance))
     evidence = figures(channel, shift, now)
-    evidence |= {"shift": vector(shift), "sigma": vector([math.sqrt(value) for value in now.variance])}
+    evidence |= {"window": now.span, "shift": vector(shift), "sigma": vector([math.sqrt(value) for value in now.variance])}
     if shown := found if series.moved else change and change.shift:
         evidence |= {"scale": shown.span, "score": shown.score, "since": shown.time - shown.span / 2}
     if change:
@@ -59,7 +59,7 @@ def displacement(channel: Channel, time: float, is_open: bool) -> Condition | No
     is_object = channel.role is Role.OBJECT
     condition = Condition(time, channel.name, Kind.DISPLACEMENT if is_object else Kind.DATUM, None, evidence=evidence)
     condition.level, condition.holds = Level.WARNING if reached else None, Level.WARNING
-    condition.size, condition.linger = size, max(tuning.CALM, 2 * series.spacing)
+    condition.size, condition.linger = size, max(tuning.CALM, 2 * series.spacing, series.shown_in / 2)
     # Until a window is long enough to tell, nothing says that it is back.
     condition.release = 0.5 if series.history.count - series.estimates.since > 3 * series.screen.persistence else 0.0
     if is_object:

@@ -25,7 +25,8 @@ def verdict(channel: Channel, jump: Jump, others: Testimony) -> tuple[Level, str
     if others.references > 1:
         return Level.NOTICE, BASE
     caveat = f" {_EITHER}" * others.references
-    if jump.proof and not (others.garbage and jump.gates < _DOUBTED and jump.proof is not Proof.LOST):
+    doubted = not jump.steady if jump.proof is Proof.LOST else jump.gates < _DOUBTED
+    if jump.proof and not (others.garbage and doubted):
         return jump.level, f"Verified: {jump.proof}.{caveat}"
     if others.witnesses and not others.garbage:
         level = Level.ALARM if math.hypot(*jump.shift) >= LARGE else Level.WARNING

@@ -31,7 +31,8 @@ def velocity(channel: Channel, time: float, is_open: bool) -> Condition | None:
         return None
     condition = Condition(time, channel.name, Kind.VELOCITY, None, evidence=evidence, size=evidence["speed"] / DAY)
     condition.linger = max(tuning.CALM, 2 * series.spacing)
-    if pace.faster and not pace.easing:
+    # Ground that is usually at rest has no pace to speak of until it has moved.
+    if pace.faster and not pace.easing and (series.moved or series.change or not evidence["from_rest"]):
         condition.level, condition.further, condition.news = Level.WARNING, 0.0, pace.since
     elif slower:
         condition.level = Level.NOTICE

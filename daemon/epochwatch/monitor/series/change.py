@@ -1,5 +1,6 @@
 """Whether a channel has left the line that it was following: when, how, and whether that is news."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from epochwatch.monitor.series.history import FAN, TIME
 from epochwatch.monitor.vectors import minus, scaled, share, sigmas
 
 _PRESENT = 0.4  # of a shift, which each of the newest samples must show
+_UNSHRUNK = 0.93
 
 
 @dataclass(slots=True)
@@ -26,13 +28,28 @@ class Change:
     found: float = 0.0  # the time of the sample that showed it
 
 
-def persists(blocks: Array, origin: Array | Values, found: Estimate, estimates: Estimates) -> bool:
-    """Whether each of these newest blocks shows a shift. A wrong fix or a few wild samples do not fill them all."""
-    axes = estimates.parts[found.part]
+def persists(estimates: Estimates, origin: Values, velocity: Values, found: Estimate, level: int) -> bool:
+    """Whether a shift from a line through `origin` at the newest sample is there to stay.
+
+    A wrong fix or a few wild samples do not fill the newest blocks. Where the noise has heavy tails, it also takes
+    steps of its own that die away, so a shift that is shrinking has to outlast those.
+    """
+    history, axes = estimates.history, estimates.parts[found.part]
     weights = np.divide(found.values[axes], found.variance[axes])
-    history = estimates.history
-    away = blocks[:, history.values] - origin - blocks[:, history.datum] * estimates.base_moved
-    return bool((away[:, axes] @ weights).min() >= _PRESENT * (weights @ found.values[axes]))
+    weights /= weights @ found.values[axes]
+
+    def shares(blocks: Array) -> list[float]:
+        line = np.outer(blocks[:, TIME] - history.levels[0][-1, TIME], velocity) + origin
+        away = blocks[:, history.values] - line - blocks[:, history.datum] * estimates.base_moved
+        found: list[float] = (away[:, axes] @ weights).tolist()
+        return found
+
+    if min(shares(history.levels[level][-(2 if level else estimates.persistence) :])) < _PRESENT:
+        return False
+    if estimates.patience <= estimates.persistence or found.span > 4 * estimates.patience * estimates.spacing:
+        return True
+    pairs = [(a + b) / 2 for a, b in itertools.pairwise(shares(history.levels[0][-estimates.patience :]))]
+    return pairs[-1] >= (_PRESENT + 0.2 if pairs[0] > _PRESENT else _UNSHRUNK) * max(pairs)
 
 
 def is_a_step(blocks: Array, found: Estimate, usual: Values, estimates: Estimates) -> bool:
@@ -48,7 +65,7 @@ def is_a_step(blocks: Array, found: Estimate, usual: Values, estimates: Estimate
 
 
 def find_change(
-    estimates: Estimates, level: int, row: int, persistence: int, usual: Values | None, smallest: float
+    estimates: Estimates, level: int, row: int, usual: Values | None, smallest: float
 ) -> tuple[float, Change | None]:
     """The score of one contrast at the blocks' true times, and the change if that is significant."""
     history, contrast = estimates.history, contrasts(level).rows[row]
@@ -65,9 +82,8 @@ def find_change(
     values = blocks[:, history.values] - blocks[:, history.datum] * estimates.base_moved
     centred = times[:-window] - times[:-window].mean()
     velocity = centred @ values[:-window] / (centred @ centred)
-    line = values[:-window].mean(axis=0) + np.outer(times - times[:-window].mean(), velocity)
-    newest = persistence if level == 0 else 2
-    if not persists(blocks[-newest:], line[-newest:], found, estimates):
+    ahead = history.levels[0][-1, TIME] - blocks[:-window, TIME].mean()
+    if not persists(estimates, values[:-window].mean(axis=0) + ahead * velocity, velocity, found, level):
         return tuning.SUSPECT, None
     axes = estimates.parts[found.part]
     count, sudden = _onset(times, values[:, axes] @ np.divide(found.values[axes], found.variance[axes]), 2 * window)

@@ -11,7 +11,6 @@ from functools import cache
 import numpy as np
 
 from epochwatch.monitor.model import Array
-from epochwatch.monitor.series import markov
 from epochwatch.monitor.series.history import BLOCKS, FAN, LEVELS
 
 MEAN, CHANGE, SLOPE = "displacement", "change", "pace"  # named after their shares of the false-alert budget
@@ -38,9 +37,7 @@ class Contrasts:
     of: dict[str, range]
     weights: Array  # (contrasts, blocks)
     roughness: Array  # the same shape: each block's share in the contrast's variance
-    shares: Array  # (contrasts, terms): each noise term's
     samples: Array  # in each window
-    reach: Array
 
 
 def weights_at(contrast: Contrast, times: Array) -> Array:
@@ -77,7 +74,5 @@ def contrasts(level: int) -> Contrasts:
         of,
         weights,
         weights**2 / (weights**2).sum(axis=1, keepdims=True),
-        markov.contrast_variance(weights, size),
         np.array([row.window * size for row in rows]),
-        np.array([row.reach for row in rows], dtype=float),
     )

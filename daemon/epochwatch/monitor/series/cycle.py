@@ -41,7 +41,7 @@ class DailyCycle:
     def over(self, start: float, end: float) -> list[float]:
         """The mean over a window."""
         first, last = (int(time / self._period * _BINS) for time in (start, end))
-        part = self.wave.take(range(first, first + max((last - first) % _BINS, 1)), axis=0, mode="wrap")
+        part = self.wave.take(range(first % _BINS, first % _BINS + max((last - first) % _BINS, 1)), axis=0, mode="wrap")
         mean: list[float] = (part.sum(axis=0) / max(last - first, 1)).tolist()
         return mean
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from epochwatch.monitor import tuning
 from epochwatch.monitor.model import Array, Estimate, Values
-from epochwatch.monitor.series import markov
 from epochwatch.monitor.series.contrasts import MEAN, SLOPE, contrasts
 from epochwatch.monitor.series.history import BLOCKS, FAN, LEVELS, ROUGHNESS, TIME, UNSHARED, VALUES, History
 from epochwatch.monitor.series.noise import NoiseModel
@@ -34,6 +33,7 @@ class Estimates:
         self.history, self.noise = history, noise
         self.scales: list[Scale] = []
         self.spacing = tuning.STEP
+        self.persistence = self.patience = 4  # samples for which a shift must stand, and one that is shrinking
         self.since = self.paced_since = 0  # the first sample after the latest change, and after the latest step
         self.base_moved = False  # the reference stations' common shift is known to be the base's
         self.sound = False  # two or more of them agree on it
@@ -98,8 +98,8 @@ class Estimates:
         missed = (blocks[-1, TIME] - blocks[-contrast.reach, TIME]) / self.spacing - (contrast.reach - 1) * size
         if missed < contrast.window * size:
             return None
-        slow = contrast.window * size < markov.TIMES
-        added: list[float] = self.noise.variance(2 * factor * slow * (1 - markov.correlation(missed))).tolist()
+        slow = contrast.window * size < self.noise.kinds.times
+        added: list[float] = self.noise.variance(2 * factor * slow * (1 - self.noise.kinds.correlation(missed).real)).tolist()
         return added
 
     def judge(
@@ -203,7 +203,7 @@ class Estimates:
         (t0, x0), (t1, x1), (t2, x2) = [(row[TIME] / third, dot(row[history.values], weights) / third) for row in means]
         size = third * FAN**level
         if size not in self._hadamard:
-            self._hadamard[size] = self.noise.variance(markov.hadamard_variance(size)).tolist()
+            self._hadamard[size] = self.noise.variance(self.noise.kinds.hadamard_variance(size)).tolist()
         sigma = math.sqrt(6 * dot(self._hadamard[size], [weight * weight for weight in weights]))
         return 2 * ((x2 - x1) / (t2 - t1) - (x1 - x0) / (t1 - t0)) / (t2 - t0), 4 * sigma / (t2 - t0) ** 2
 
@@ -216,6 +216,6 @@ class Estimates:
         part = min(max((time - early[TIME]) / (late[TIME] - early[TIME] or 1.0), 0.0), 1.0)
         row = [a + part * (b - a) for a, b in zip(early, late, strict=True)]
         size = min(max(history.count / BLOCKS, 1), max((late[TIME] - early[TIME]) / self.spacing, 1))
-        shares = markov.difference_variance(size, FAN**LEVELS, 0.0) * (BLOCKS * size > markov.TIMES)
+        shares = self.noise.kinds.difference_variance(size, FAN**LEVELS, 0.0) * (BLOCKS * size > self.noise.kinds.times)
         values = minus(row[history.values], row[history.datum]) if self.base_moved and self.sound else row[history.values]
         return Estimate(values, scaled(self.noise.variance(shares).tolist(), row[ROUGHNESS]), row[TIME], size * self.spacing)

@@ -15,7 +15,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from epochwatch.monitor.model import Array, Values
-from epochwatch.monitor.series import markov
 from epochwatch.monitor.series.estimates import Estimates
 from epochwatch.monitor.series.history import ROUGHNESS, TIME
 
@@ -58,7 +57,7 @@ def fit_runaway(estimates: Estimates, level: int, velocity: Values, floor: Value
     weights *= pace / (weights @ velocity)
     times = blocks[:, TIME]
     travel = (blocks[:, history.values] - blocks[:, history.datum] * estimates.base_moved) @ weights
-    covariance = markov.block_covariance(sizes.cumsum(), sizes) @ (weights**2 @ estimates.noise.terms)
+    covariance = estimates.noise.kinds.block_covariance(sizes) @ (weights**2 @ estimates.noise.terms)
     own = (blocks[:, ROUGHNESS] - 1) * estimates.noise.hadamard[np.log2(sizes).astype(int)].dot(weights**2)
     covariance[np.diag_indices(len(times))] += own + weights**2 @ floor
     ages, travelled = times[-1] - times[:-1], travel[-1] - travel[:-1]

@@ -64,7 +64,7 @@ class History:
             size = FAN**at
             newest, oldest = before // size, self.count // size - self.filled(at)
             # End on a boundary of the next level, so that its blocks follow without gap or overlap.
-            first = max(oldest, (newest - each) // FAN * FAN)
+            first = max(oldest, (newest - each * (1 + (at == level))) // FAN * FAN)
             if first >= newest:
                 break
             parts.append(self.blocks(at)[first - oldest : newest - oldest])

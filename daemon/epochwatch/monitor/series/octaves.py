@@ -6,7 +6,7 @@ A second difference is blind to an offset and to steady creep, so the ground nee
 import numpy as np
 
 from epochwatch.monitor.model import Array
-from epochwatch.monitor.series.history import BLOCKS, FAN, LEVELS, TIME, History
+from epochwatch.monitor.series.history import BLOCKS, FAN, LEVELS, ROUGHNESS, TIME, UNSHARED, History
 
 OCTAVES = 2 * LEVELS
 _OUTLIER = 4.0  # standard deviations; a larger difference is movement, or one of the tails
@@ -38,7 +38,7 @@ class Octaves:
                 continue
             differences = _second_differences((blocks[1:] + blocks[:-1]) / 2 if lag == 2 else blocks, columns, lag)
             ends = (history.count // size - np.arange(len(differences))[::-1]) * size
-            calm = np.ones(len(ends), bool)
+            calm = blocks[-len(ends) :, UNSHARED] < 0.5 if columns == history.cleaned else np.ones(len(ends), bool)
             for first, last in events:
                 if last > ends[0] - 3 * lag * size:
                     calm &= (ends <= first) | (ends - 3 * lag * size >= last)
@@ -71,4 +71,8 @@ def _second_differences(blocks: Array, columns: slice, lag: int) -> Array:
     times, values = blocks[:, TIME, None], blocks[:, columns]
     later = (times[lag:-lag] - times[: -2 * lag]) / (times[2 * lag :] - times[: -2 * lag])
     line = values[: -2 * lag] + later * (values[2 * lag :] - values[: -2 * lag])
-    return np.asarray((line - values[lag:-lag]) / np.sqrt(1 + later**2 + (1 - later) ** 2))
+    # The tests allow for rough spells, so those must not widen the usual noise as well, unless they are the rule.
+    rough = blocks[:, ROUGHNESS, None]
+    rough = rough / np.sort(rough, axis=0)[len(rough) // 2] if rough.max() > 1 else rough
+    variance = rough[lag:-lag] + later**2 * rough[2 * lag :] + (1 - later) ** 2 * rough[: -2 * lag]
+    return np.asarray((line - values[lag:-lag]) / np.sqrt(variance))

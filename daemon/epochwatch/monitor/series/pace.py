@@ -6,7 +6,6 @@ import numpy as np
 
 from epochwatch.monitor import tuning
 from epochwatch.monitor.model import Activity, Array, Estimate, Values
-from epochwatch.monitor.series import markov
 from epochwatch.monitor.series.change import is_a_step
 from epochwatch.monitor.series.contrasts import SLOPE, contrasts
 from epochwatch.monitor.series.estimates import Estimates
@@ -19,6 +18,7 @@ _LONGEST = 4 * YEAR  # that it is learnt over
 _SEASON = 30 * DAY  # on either side of today's date in earlier years
 MOVING = 4.0  # standard deviations, from which a velocity is more than noise
 _CLEAR = 8.0
+_OVER = 0.25  # of the last faster pace; ground that is usually at rest must be shown to be slower than this
 _SHORTEST, _LONG_ENOUGH = 6 * HOUR, 3 * DAY  # windows of the velocity that is published
 
 
@@ -40,7 +40,8 @@ class Pace:
         self.easing = False  # it is faster than usual, but already slowing
         self.since: float | None = None  # when the faster pace began
         self.highest = 0.0  # the fastest pace that has passed without a failure
-        self._peak = 0.0
+        self.peak = 0.0
+        self._last_faster: Estimate | None = None
         self._unusual: list[Estimate | None] = [None] * LEVELS
         self._present: tuple[int, Estimate | None] = (-1, None)
 
@@ -68,7 +69,7 @@ class Pace:
         values = blocks[:, history.values] - blocks[:, history.datum] * estimates.base_moved
         for lag in (1, 3, len(blocks) // 4):
             rates = (values[lag:] - values[:-lag]) / (times[lag:] - times[:-lag])
-            shares = markov.difference_variance(FAN**level, FAN**level, (lag - 1) * FAN**level)
+            shares = estimates.noise.kinds.difference_variance(FAN**level, FAN**level, (lag - 1) * FAN**level)
             noise = estimates.noise.variance(shares) / float((times[-1, 0] - times[0, 0]) * lag / len(blocks)) ** 2
             velocity = _median(rates)
             if (velocity**2 / noise).sum() > MOVING**2:
@@ -114,13 +115,13 @@ class Pace:
             now.part, now.score = found.part, found.score
             if shown and speed >= max(tuning.FASTER * normal, tuning.SLOWEST):
                 self.faster, self.easing = now, speed < 0.7 * speed_of(found.values, found.part)
-                self._peak = max(self._peak, speed)
+                self.peak, self._last_faster = max(self.peak, speed), now
                 if self.since is None:
                     self.since = min(found.time - found.span / 2, onset or math.inf)
             elif shown and tuning.FASTER * speed <= normal:
                 self.slower = now
         if self.since is not None and not self.faster and self.is_usual(estimates):
-            self.since, self.highest, self._peak = None, max(self.highest, self._peak), 0.0
+            self.since, self.highest, self.peak = None, max(self.highest, self.peak), 0.0
 
     def _latest(self, estimates: Estimates, found: Estimate, usual: Estimate) -> Estimate:
         """The shortest window that could not miss the unusual velocity: the ground may have slowed since."""
@@ -146,7 +147,7 @@ class Pace:
         return self._present[1]
 
     def _clearest(self, estimates: Estimates) -> Estimate | None:
-        known = self.slower or self.usual
+        known = self._last_faster if self.since is not None else self.slower or self.usual
         last = None
         for last in estimates.rows(SLOPE, estimates.paced_since):
             level, row = last
@@ -154,20 +155,23 @@ class Pace:
             if samples * estimates.spacing >= _LONG_ENOUGH and samples >= 8:
                 break
             could_show = known and sigmas(known.values, estimates.scales[level].variance[row]) * seconds >= _CLEAR
-            if could_show and samples * estimates.spacing >= _SHORTEST:
+            if could_show and (samples * estimates.spacing >= _SHORTEST or self.since is not None):
                 break
         return estimates.velocity(*last, self.usual) if last else None
 
     def is_usual(self, estimates: Estimates) -> bool:
         """Whether the data show that a faster pace is over, and not merely fail to show it."""
-        now, usual = self.present(estimates), self.usual
-        if not (now and usual):
-            return False
-        speed, normal = speed_of(now.values), speed_of(usual.values)
-        error = math.sqrt(max(now.variance[:2]))
-        if speed > 1.5 * normal + 2 * error and speed > tuning.SLOWEST:
-            return False
-        return speed + 2 * error < max(tuning.FASTER * normal, self._peak / 2)
+        usual, last = self.usual, self._last_faster
+        if not (usual and last):
+            return True
+        normal = speed_of(usual.values, last.part)
+        bound = max(tuning.FASTER * normal, _OVER * speed_of(last.values, last.part), tuning.SLOWEST)
+        for level, row in estimates.rows(SLOPE, estimates.paced_since):
+            error = math.sqrt(estimates.scales[level].variance[row][2 * last.part]) / (FAN**level * estimates.spacing)
+            if 2 * error < bound - normal:
+                now = estimates.velocity(level, row, usual)
+                return speed_of(now.values, last.part) + error < bound
+        return False
 
     def activity(self, estimates: Estimates) -> Activity:
         now, usual = self.present(estimates), self.usual

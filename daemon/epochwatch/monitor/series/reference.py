@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from epochwatch.monitor.model import Array, Values
-from epochwatch.monitor.series import markov
+from epochwatch.monitor.series.markov import Complex, terms_at
+from epochwatch.monitor.tuning import STEP
 from epochwatch.monitor.vectors import minus, plus
 from epochwatch.times import YEAR
 
@@ -35,13 +36,14 @@ class Reference:
     trend: str
     carried: Values | None = None  # the displacement that the station brings along from before a change of set-up
     done: bool = False
+    spacing: float = STEP  # of its samples
     end: float = 0.0  # of the samples that were fitted
     count: int = 0
     coefficients: list[list[float]] = field(default_factory=list)  # a row of axes for each parameter
     slack: list[float] | None = None  # a variance that the present noise model knows nothing of
     steps: list[float] = field(default_factory=list)  # times at which the station moved inside the period
     covariance: Array | None = None  # (parameters, parameters, terms) of the coefficients, under each noise term
-    with_last: Array | None = None  # (parameters, terms): their covariance with the last sample
+    with_last: Complex | None = None  # (parameters, terms): their covariance with the last sample
     _stretches: list[list[float]] = field(default_factory=list)
     _size: int = 1
     _part: int = 0
@@ -82,7 +84,7 @@ class Reference:
     def adopt(self, coefficients: list[list[float]], end: float, count: int) -> None:
         """Takes stored coefficients, with the error that an even record of so many samples would give them."""
         times = np.linspace(self.start, end, min(6 * len(coefficients), max(count, len(coefficients))))
-        self.weigh(np.linalg.pinv(basis(times - end, len(coefficients))), np.full(len(times), max(count / len(times), 1)))
+        self.weigh(np.linalg.pinv(basis(times - end, len(coefficients))).astype(float), np.full(len(times), max(count / len(times), 1)))
         if not self.done:
             self.add(end, coefficients[0], count)
             self._stretches[0][_COUNT] = count
@@ -125,10 +127,10 @@ class Reference:
 
     def weigh(self, weights: Array, counts: Array) -> None:
         """The error of coefficients that are these sums of adjacent means. Gaps are closed up, which is safe."""
-        ends = np.cumsum(counts)
-        between = markov.block_covariance(ends, counts)
+        terms, ends = terms_at(self.spacing), np.cumsum(counts)
+        between = terms.block_covariance(counts)
         self.covariance = np.einsum("pjk,qj->pqk", np.tensordot(weights, between, 1), weights)
-        self.with_last = weights @ (markov.reach(counts) * markov.correlation(ends[-1] - ends))
+        self.with_last = weights @ (terms.reach(counts) * terms.correlation(ends[-1] - ends))
 
     def expected(self, time: float) -> list[float]:
         """Where the station should be: the position plus the trend."""
@@ -148,8 +150,9 @@ class Reference:
         period, which errs towards a larger variance.
         """
         assert self.covariance is not None and self.with_last is not None
+        terms = terms_at(spacing)
         lag = np.maximum((time - self.end) / spacing - samples, 0)
         at = basis((lag + samples / 2) * spacing, len(self.coefficients))
         own = ((at @ self.covariance.reshape(len(at.T), -1)).reshape(*at.shape, -1) * at[..., None]).sum(axis=1)
-        common = (at @ self.with_last) * markov.reach(samples) * markov.correlation(lag + 1)
-        return np.maximum(markov.mean_variance(samples) + own - 2 * common, 0), own
+        common = (at @ self.with_last) * terms.reach(samples) * terms.correlation(lag + 1)
+        return np.maximum(terms.mean_variance(samples) + own - 2 * common.real, 0), own

@@ -39,12 +39,14 @@ class Screen:
         self.hops: deque[float] = deque(maxlen=_RECENT)  # times of steps that fitted neither the path nor each other
         self.bends: deque[Values] = deque(maxlen=3 * _RECENT)  # the latest second differences, in metres
         self._precision = [1.0] * axes
+        self._most_slack = 1.0
         self._before: Point | None = None
         self._seen: tuple[Point, ...] = ()
         self._recent = deque([0.0] * _RECENT, maxlen=_RECENT)
 
-    def expect(self, variance: Values) -> None:
-        """Sets the usual variance of a step."""
+    def expect(self, variance: Values, *, known: bool) -> None:
+        """Sets the usual variance of a step. Once that is known, the gate widens with the roughness up to a point."""
+        self._most_slack = tuning.GARBAGE**2 if known else 1.0
         self._precision = [1 / value for value in variance]
 
     def restart(self) -> None:
@@ -59,7 +61,7 @@ class Screen:
         """The points that pass now: this one, with those held before it, or none."""
         self._measure_roughness(point)
         point.roughness = self.roughness
-        slack = min(self.roughness, tuning.GARBAGE**2)
+        slack = min(self.roughness, self._most_slack)
         if self.last and not point.doubtful and self._follows(point, self.last, self._before, slack):
             if self.held or self.roughness > tuning.GARBAGE**2:
                 if self._follows(point, self.last, self._before, min(slack, 2.0)):
@@ -73,7 +75,8 @@ class Screen:
         run = self._agreeing()
         # Among garbage, some steps agree by chance.
         needed = self.persistence * (2 if self.roughness > tuning.GARBAGE**2 else 1)
-        return self._pass(run) if len(run) >= needed and not point.doubtful else []
+        garbage = self.last is None and self.roughness > tuning.GARBAGE
+        return self._pass(run) if len(run) >= needed and not (point.doubtful or garbage) else []
 
     def _pass(self, points: list[Point]) -> list[Point]:
         if points:
@@ -86,7 +89,7 @@ class Screen:
 
     def _agreeing(self) -> list[Point]:
         """The newest held points that lie on one path."""
-        held, slack = self.held, min(self.roughness, tuning.GARBAGE**2)
+        held, slack = self.held, min(self.roughness, self._most_slack)
         first = len(held) - 1
         while first and self._follows(held[first], held[first - 1], self._earlier(first - 1), slack):
             first -= 1
@@ -98,7 +101,7 @@ class Screen:
         limit = tuning.GATE**2 * slack
         if sum(map(mul, map(mul, move, move), self._precision)) < 2 * limit:
             return True
-        return before is not None and self._size(_bend(before, last, point)) < limit
+        return before is not None and self._size(_bend(before, last, point, widen=False)) < limit
 
     def _size(self, values: Values) -> float:
         size: float = sum(map(mul, map(mul, values, values), self._precision))
@@ -115,12 +118,13 @@ class Screen:
         self._seen = (*self._seen[-1:], point)
 
 
-def _bend(first: Point, second: Point, third: Point) -> list[float]:
+def _bend(first: Point, second: Point, third: Point, *, widen: bool = True) -> list[float]:
     """The second difference, with the variance of one step, less what an uneven pace along one path explains."""
     ratio = (third.time - second.time) / (second.time - first.time)
     move = list(map(sub, third.values, second.values))
     expected = [(b - a) * ratio for a, b in zip(first.values, second.values, strict=True)]
-    scale = 1 / math.sqrt(2 * (1 + ratio + ratio * ratio))
+    # Far along a line that is mere noise, anything would be possible; so the gate does not widen with a gap.
+    scale = 1 / math.sqrt(2 * (1 + ratio + ratio * ratio) if widen else 6)
     if sum(map(mul, move, expected)) > 0 and cosine(move, expected) > _ONWARD:
         explained = _UNEVEN * min(math.hypot(*move), math.hypot(*expected))
         scale *= max(0.0, 1 - explained / (math.dist(move, expected) or 1.0))

@@ -50,6 +50,7 @@ class Series:
         self.floor = [SILENT] * axes
         self.roughest: Values | None = None  # the most that coherent steps can scatter, where that is known
         self.displaced: Estimate | None = None  # the shortest window that is significant, or else the nearest to it
+        self.shown_in = HOUR  # the window in which it was last significant
         self.change: Change | None = None  # the latest that was news, and has not been undone
         self.changed = -math.inf  # when the latest change of any kind was found
         self.runaway: Runaway | None = None
@@ -62,6 +63,7 @@ class Series:
     def _begin(self) -> None:
         self.history, self.noise = History(self.axes), NoiseModel(self.axes)
         self.estimates = Estimates(self.history, self.noise, self.axes)
+        self.estimates.spacing = statistics.median_low(self._gaps or [tuning.STEP])
         self._cleaned: NoiseModel | None = None
         self._events: list[list[int]] = []  # spans of samples in which the ground did something
         self._displaced: list[Estimate | None] = [None] * LEVELS
@@ -95,7 +97,7 @@ class Series:
         if any(not 0.8 < new / old < 1.25 for new, old in zip(floor, self.floor, strict=True)):
             self.floor = floor
             self.fit_soon()
-            self.screen.expect(self.step_variance)
+            self.screen.expect(self.step_variance, known=self.noise.known)
 
     def follow_rate(self, gap: float) -> None:
         """Takes the time since the step before. Noise learnt at one rate says little about a very different one."""
@@ -104,24 +106,41 @@ class Series:
         self._gaps = [*self._gaps[-10:], gap]
         spacing, before = statistics.median_low(self._gaps), self.spacing
         if self.noise.known and min(spacing, before) < tuning.SPARSE and not 1 / 4 < spacing / before < 4:
-            if self.reference and self.reference.covariance is not None:
-                known = self.noise.variance(self.reference.covariance[0, 0] * (self.noise.octaves.count[:11, 0] > 0))
-                self.reference.slack = plus(known.tolist(), self.reference.slack or [0.0] * self.axes)
-            self._begin()
+            self._forget_noise()
         self.estimates.spacing = spacing
         steps = math.ceil(tuning.WRONG_FIX / spacing) if self.options.wrong_fixes else 0
         self.screen.persistence = 2 if spacing >= tuning.SPARSE else max(steps, 3)
 
+    def _forget_noise(self) -> None:
+        """The reference keeps the error that the old noise gave it."""
+        if self.reference and self.reference.covariance is not None:
+            known = self.noise.variance(self.reference.covariance[0, 0] * (self.noise.kinds.times < self.history.count))
+            self.reference.slack = plus(known.tolist(), self.reference.slack or [0.0] * self.axes)
+        self._begin()
+
+    def _was_garbage(self) -> bool:
+        """Whether the latest steps are so much smoother than the earlier ones that those were no measurements."""
+        bends = self.screen.bends
+        if not self.noise.known or len(bends) != bends.maxlen or not self.reference:
+            return False
+        young = not self.reference.done or self.history.count < 2 * self.reference.count
+        typical = sorted([sigmas(bend, minus(self.step_variance, self.floor)) for bend in bends])[-len(bends) // 4]
+        return young and 0 < typical < 1 / tuning.GARBAGE and min(self.step_variance) > 10 * max(self.floor)
+
     def sift(self, point: Point, verified: float | None) -> list[Point]:
         """Returns the points that have passed the screen. `verified` is the onset of a jump that needs no holding."""
         if not self.noise.known:
-            self.screen.expect(self.step_variance)
+            self.screen.expect(self.step_variance, known=self.noise.known)
         passed = self.screen.offer(point)
         if not passed and verified is not None:
             passed = self.screen.trust(verified)
         return passed
 
     def add(self, point: Point) -> None:
+        if self.history.count + 1 >= self._fit_at and self._was_garbage():
+            self.reference = self.zero = self.change = self.displaced = None
+            self.pace = Pace()
+            self._begin()
         time, values, history = point.time, point.values, self.history
         cleaned = minus(values, point.shared) if point.shared else values
         levels = history.add([time, point.roughness, point.unshared, *values, *cleaned, *(point.datum or [0.0] * self.axes)])
@@ -142,6 +161,7 @@ class Series:
             start = (time + 60) // tuning.STEP * tuning.STEP
             self.reference = Reference(start, self.options.period.length, self.options.trend)
         reference = self.reference
+        reference.spacing = self.spacing
         self.zero = self.zero or Zero(values, time, time)
         self.zero.add(time, values)
         if reference.trend != "none" or not reference.count or not (reference.steps and (self.moved or self.change)):
@@ -187,8 +207,12 @@ class Series:
             self._fit_reference(reference)
         if not self.noise.known or not self.zero:
             return
-        self.screen.expect(self.step_variance)
+        self.screen.expect(self.step_variance, known=self.noise.known)
         self.pace.learn(self.estimates, time)
+        self.estimates.persistence = self.screen.persistence
+        self.estimates.patience = math.ceil(tuning.DYING_AWAY / spacing) if self.noise.is_heavy else 0
+        if spacing >= tuning.SPARSE:  # campaigns are irregular, and their noise was learnt at their mean spacing
+            spacing = max(spacing, (time - float(history.blocks(0)[0, TIME])) / history.filled(0))
         at = scales.Setting(
             len(history.levels),
             time + samples * spacing / 2,
@@ -257,8 +281,7 @@ class Series:
         for row in rows:
             if not estimates.usable(level, row, estimates.since):
                 continue
-            persistence, smallest = self.screen.persistence, self.options.smallest
-            score, change = find_change(estimates, level, row, persistence, usual.values if usual else None, smallest)
+            score, change = find_change(estimates, level, row, usual.values if usual else None, self.options.smallest)
             self.unsettled |= score >= tuning.SUSPECT
             if not change:
                 continue
@@ -289,9 +312,8 @@ class Series:
             found = estimates.displacement(level, row, reference)
             if math.hypot(*found.values[estimates.parts[found.part]]) < self.options.smallest:
                 continue
-            if 1 <= found.score < 3:
-                newest = self.history.levels[level][-(2 if level else self.screen.persistence) :]
-                if not persists(newest, reference.expected(found.time), found, estimates):
+            if found.score >= 1 and not self.moved:
+                if not persists(estimates, reference.expected(found.time), [0.0] * self.axes, found, level):
                     found.score = tuning.SUSPECT
             best = found if not best or found.score > best.score else best
             if found.score >= 1:
@@ -312,6 +334,8 @@ class Series:
                 self.displaced = found
                 if found.score >= 1:
                     break
+        if self.moved and self.displaced:
+            self.shown_in = self.displaced.span
         if self.moved and self.displaced and not (was_moved or reference.done or self.change or reference.carried):
             reference.moved(self.displaced.time - self.displaced.span / 2)
 
