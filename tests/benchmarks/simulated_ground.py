@@ -4,6 +4,7 @@
 """
 
 import argparse
+import copy
 import json
 import math
 from dataclasses import replace
@@ -76,8 +77,6 @@ def rest(options, name):
 
 def delays(options):
     """The movement starts in the six hours after the reference."""
-    import copy
-
     cases = {"20 mm": (0.02, 0.2), "10 mm": (0.01, 0.5), "5 mm": (0.005, 2), "1 mm a day": (None, 7)}
     found = {(label, bearing): [] for label in cases for bearing in (90, 0)}
     for seed in range(options.seed, options.seed + options.runs):

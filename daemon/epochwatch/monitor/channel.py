@@ -156,7 +156,9 @@ class Channel:
         # The measured step is good to a few millimetres only, so the position is learnt anew; what had moved still has.
         away = minus(found.position, old.expected(step.time))
         carried = away if series.moved or sigmas(away, before.variance) > MOVING else [0.0] * self.axes
-        series.begin_reference(found.reference or Reference(step.time, self._relearn(), "none", carried), found.position)
+        series.begin_reference(
+            found.reference or Reference(step.time, self._relearn(), "none", carried), found.position
+        )
         if not found.reference and series.reference and len(old.coefficients) > 1:
             series.reference.inherit(old, step.time)
         return True

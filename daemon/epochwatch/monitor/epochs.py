@@ -53,7 +53,10 @@ class Epochs:
         sizes = detectable(series)
         for scale, (across, up) in sizes.items():
             label = duration_text(scale).replace(" ", "")
-            self._detectable |= {f"h_{label}": round(across, 6), f"v_{label}": math.nan if channel.flat else round(up, 6)}
+            self._detectable |= {
+                f"h_{label}": round(across, 6),
+                f"v_{label}": math.nan if channel.flat else round(up, 6),
+            }
         across, up = next(reversed(sizes.values()), (math.nan, math.nan))
         self._fields = {"cautious": is_cautious(channel), "detectable_h": across}
         self._fields["detectable_v"] = math.nan if channel.flat else up
@@ -105,9 +108,13 @@ class Epochs:
             return epoch, None
         variance, correlation, dof = self._noise_of(window)
         variance = scaled(variance, roughness)
-        epoch.sigma = vector([math.sqrt(value) for value in (*variance[:2], math.nan if window.setup.flat else variance[2])])
+        epoch.sigma = vector(
+            [math.sqrt(value) for value in (*variance[:2], math.nan if window.setup.flat else variance[2])]
+        )
         # A station that sends for a few minutes of each hour is measured against its own habit.
-        if window.coverage < _LEAST_COVERAGE and (len(self._received) < 3 or 2 * window.count < statistics.median(self._received)):
+        if window.coverage < _LEAST_COVERAGE and (
+            len(self._received) < 3 or 2 * window.count < statistics.median(self._received)
+        ):
             return epoch, None
         shift = Estimate(epoch.shift, variance, window.end, window.end - window.start, dof=dof)
         return epoch, None if window.doubtful else (shift, correlation * math.sqrt(variance[0] * variance[1]))
@@ -177,12 +184,16 @@ def motion_fields(channel: Channel) -> Json:
     gain, gain_sigma = series.estimates.bend(now.span, weights)
     values = [*scaled(now.values, DAY), *[DAY * math.sqrt(value) for value in now.variance]]
     # The inverse of a velocity that may be zero is noise without bound.
-    fields.update(zip(_MOTION, [*values, speed, sigma, now.span / DAY, gain * DAY**2, gain_sigma * DAY**2], strict=False))
+    fields.update(
+        zip(_MOTION, [*values, speed, sigma, now.span / DAY, gain * DAY**2, gain_sigma * DAY**2], strict=False)
+    )
     fields["inverse_velocity"] = 1 / speed if speed > MOVING * sigma > 0 else None
     return fields | {"vu": None, "svu": None} if channel.flat else fields
 
 
-def present_position(channel: Channel, time: float, position: Vector, verified: bool, base_shift: Values | None) -> Json | None:
+def present_position(
+    channel: Channel, time: float, position: Vector, verified: bool, base_shift: Values | None
+) -> Json | None:
     """The best position of the moment, from the reference. `position` is in the station's local frame."""
     series = channel.series
     if not (series.reference and series.reference.coefficients) or math.isnan(position[0]) or channel.setups.gathered:

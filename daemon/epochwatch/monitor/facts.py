@@ -35,7 +35,12 @@ def facts_of(intake: Intake, channel: Channel | None) -> Json | None:
     if channel and channel.setups.current == setup and channel.series.zero and channel.first_zero:
         offset, reference = channel.setups.offset, channel.series.reference
         for key, zero in (("zero", channel.series.zero), ("first_zero", channel.first_zero)):
-            facts[key] = {"position": plus(zero.position, offset), "time": zero.time, "end": zero.end, "count": zero.count}
+            facts[key] = {
+                "position": plus(zero.position, offset),
+                "time": zero.time,
+                "end": zero.end,
+                "count": zero.count,
+            }
         if reference and reference.coefficients:
             facts["reference"] = {key: getattr(reference, key) for key in ("start", "length", "end", "count", "done")}
             facts["reference"]["coefficients"] = [plus(reference.coefficients[0], offset), *reference.coefficients[1:]]
@@ -49,7 +54,9 @@ def _numbers(values: list[float | None], missing: float = 0.0) -> list[float]:
 
 
 def _locator(facts: Json) -> Locator:
-    return Locator(Frame(*facts["frame"]), vector(_numbers(facts["origin"], math.nan)), vector(_numbers(facts["offset"])))
+    return Locator(
+        Frame(*facts["frame"]), vector(_numbers(facts["origin"], math.nan)), vector(_numbers(facts["offset"]))
+    )
 
 
 def start_from(facts: Json, intake: Intake, channel: Channel | None) -> None:
@@ -81,13 +88,18 @@ def adopt(facts: Json, intake: Intake, channel: Channel) -> None:
         for zero in (facts["zero"], facts["first_zero"])
     )
     series.zero.settle()
-    channel.watched, channel.dated = facts["watched"] or math.inf, channel.dated and facts["last"] < (channel.options.period.start or 0.0)
+    channel.watched, channel.dated = (
+        facts["watched"] or math.inf,
+        channel.dated and facts["last"] < (channel.options.period.start or 0.0),
+    )
     known = facts.get("reference")
     if known and (known["done"] or not series.reference):
         first, *others = known["coefficients"]
         rows = [list(placed(first)), *map(_numbers, others)]
         trend = _TRENDS[len(rows)] if known["done"] else channel.options.trend
-        reference = Reference(known["start"], known["length"], trend, done=known["done"], spacing=max(facts["interval"], STEP))
+        reference = Reference(
+            known["start"], known["length"], trend, done=known["done"], spacing=max(facts["interval"], STEP)
+        )
         reference.adopt(rows, known["end"], known["count"])
         series.begin_reference(reference, None)
 
@@ -125,7 +137,9 @@ def describe(channel: Channel) -> Json:
     for scale, sizes in detectable(series).items():
         samples = max(scale / series.spacing, 1.0)
         allan = series.noise.variance(series.noise.kinds.difference_variance(samples, samples, 0.0) / 2)
-        scales.append({"scale": scale, "sigma": np.sqrt(allan) * mask, "dof": epoch_noise(series, scale, reference.end)[2]})
+        scales.append(
+            {"scale": scale, "sigma": np.sqrt(allan) * mask, "dof": epoch_noise(series, scale, reference.end)[2]}
+        )
         scales[-1] |= {"detectable_horizontal": sizes[0], "detectable_vertical": sizes[-1] * mask[-1]}
     described: Json = plain(
         {

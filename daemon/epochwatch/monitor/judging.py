@@ -58,7 +58,9 @@ class Judging:
         self.epochs: dict[str, Epochs] = {}  # of the channels that are stations
         self.datum, self.neighbours, self.places, self.mesh = Datum(), Neighbours(), Places(), Mesh()
         self.shared: list[SharedNoise] = []
-        self.base_shift: Values | None = None  # the apparent one, while reference stations agree that the base has moved
+        self.base_shift: Values | None = (
+            None  # the apparent one, while reference stations agree that the base has moved
+        )
         self.near_limit = False  # some channel was, at the last step
         self._forecasts: dict[str, Forecast] = {}
 
@@ -69,7 +71,9 @@ class Judging:
         budget = site.false_alerts_per_year
         for one in site.station:
             if one.role is not Role.BASE:
-                options = Options(one.reference or site.reference, one.trend or site.trend, budget, site.smallest_movement, True)
+                options = Options(
+                    one.reference or site.reference, one.trend or site.trend, budget, site.smallest_movement, True
+                )
                 channel = self.channels[one.name] = known.get(one.name) or Channel(one.name, one.role, 3, options)
                 asked = (*site.limit, *one.limit) if one.role is Role.OBJECT else one.limit
                 channel.configure(one.role, options, _distinct([limit.trigger for limit in asked]))
@@ -84,7 +88,9 @@ class Judging:
                 channel.configure(Role.OBJECT, options, _distinct(sensor.triggers))
                 channel.unit, channel.restarts = unit or channel.unit * (name in known), nature.restarts
             else:
-                gauge = self.gauges[name] = gauges.get(name) or Gauge(name, rain=Rain(None, DAY) if nature.summed else None)
+                gauge = self.gauges[name] = gauges.get(name) or Gauge(
+                    name, rain=Rain(None, DAY) if nature.summed else None
+                )
                 gauge.triggers, gauge.unit = _distinct(sensor.triggers), unit or gauge.unit
                 if gauge.rain:
                     gauge.rain.counter = sensor.counter
@@ -101,7 +107,9 @@ class Judging:
         if alert.kind is Kind.DEFORMATION:
             return site.deformation and sum(self.channels[name].role is Role.OBJECT for name in self.epochs) > 2
         if not holder:
-            return alert.kind is Kind.RECEPTION or (alert.kind is Kind.DATUM and alert.station == self.base and bool(self.voters))
+            return alert.kind is Kind.RECEPTION or (
+                alert.kind is Kind.DATUM and alert.station == self.base and bool(self.voters)
+            )
         if alert.kind in (Kind.LIMIT, Kind.VELOCITY) and alert.topic:
             return any((limits.kind_of(one), one.topic) == (alert.kind, alert.topic) for one in holder.triggers)
         is_object = isinstance(holder, Channel) and holder.role is Role.OBJECT
@@ -160,7 +168,9 @@ class Judging:
 
     def _in_datum(self, turn: Round, points: dict[str, Point], book: AlertBook) -> None:
         self.datum.members = [
-            name for name in self.voters if self.channels[name].series.reference and not book.is_firing(name, Kind.DATUM)
+            name
+            for name in self.voters
+            if self.channels[name].series.reference and not book.is_firing(name, Kind.DATUM)
         ]
         self._follow_base(book, turn)
         points = {name: point for name, point in points.items() if name in self.epochs}
@@ -185,11 +195,17 @@ class Judging:
             return out
         reporting = [self.channels[name] for name in turn.items if name in self.epochs]
         seconds = min([one.series.spacing for one in reporting], default=tuning.STEP)
-        if self.voters and (shift := self.datum.base_shift(self.channels, turn.items, book.is_firing(self.base, Kind.DATUM))):
+        if self.voters and (
+            shift := self.datum.base_shift(self.channels, turn.items, book.is_firing(self.base, Kind.DATUM))
+        ):
             out += book.state(datum.base_moved(self.base, shift, turn.time), seconds)
             self._follow_base(book, turn)
         if book.is_firing(None, Kind.RECEPTION) or any(one.series.screen.hops for one in reporting):
-            live = [one for name in self.epochs if (one := self.channels[name]).step and turn.time - one.step.end < 2 * one.series.spacing]
+            live = [
+                one
+                for name in self.epochs
+                if (one := self.channels[name]).step and turn.time - one.step.end < 2 * one.series.spacing
+            ]
             out += book.state(data_quality.reception(live, turn.time), seconds)
         return out
 
@@ -203,7 +219,9 @@ class Judging:
         return out
 
     def _reading(self, name: str, step: Step, value: float, unit: str) -> Sample:
-        return Sample("reading", step.readings[-1][0], name, {"value": round(value, 9), "unit": unit}, {"kind": self._kinds[name]})
+        return Sample(
+            "reading", step.readings[-1][0], name, {"value": round(value, 9), "unit": unit}, {"kind": self._kinds[name]}
+        )
 
     def _channel_rules(self, channel: Channel, step: Step, passed: bool, book: AlertBook) -> list[Result]:
         name, time, series = channel.name, step.end, channel.series
@@ -291,7 +309,9 @@ class Judging:
                 channel.jump = None
             elif level is not Level.NOTICE or counted:
                 channel.jump = one
-                found += [limits.limit(channel, t, one.time, (limits.kind_of(t), t.topic) in alerts) for t in channel.triggers]
+                found += [
+                    limits.limit(channel, t, one.time, (limits.kind_of(t), t.topic) in alerts) for t in channel.triggers
+                ]
             out += self._state(channel, found, book, 0.0)
         return out
 

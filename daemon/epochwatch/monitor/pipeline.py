@@ -119,7 +119,9 @@ class Pipeline:
             return judging.steps(turn, book, self.on_fault)
         if turn.kind == WINDOWS:
             base = self.settings.base
-            judging.places.base = (base.position if base else None) or (self.streams.base and self.streams.base.position)
+            judging.places.base = (base.position if base else None) or (
+                self.streams.base and self.streams.base.position
+            )
             return judge_windows(judging, turn, book, self.settings, self.grid, self.on_fault)
         assert turn.kind in (JUMPS, DECISIONS)
         return (judging.jumps if turn.kind == JUMPS else judging.decisions)(turn, book)
@@ -145,7 +147,9 @@ class Pipeline:
     def facts(self) -> dict[str, Json]:
         """By channel, what no cache may lose."""
         channels, base = self.judging.channels, self.streams.base
-        found = {name: known for name, one in self.intakes.items() if (known := facts.facts_of(one, channels.get(name)))}
+        found = {
+            name: known for name, one in self.intakes.items() if (known := facts.facts_of(one, channels.get(name)))
+        }
         return found | {base.name: {"base": base.facts()}} if base else found
 
     def start_from(self, name: str, known: Json) -> None:

@@ -75,7 +75,9 @@ class Streams(Waiting):
             found += intake.tick(now, wall)
         self.excuse_stragglers(now, turns)
         if self.base and self.base.presence.missing:
-            rovers = (one for one in self.intakes.values() if one.jumps and one.presence.arrived > self.base.presence.arrived)
+            rovers = (
+                one for one in self.intakes.values() if one.jumps and one.presence.arrived > self.base.presence.arrived
+            )
             self.base_is_needed &= not any(not one.presence.silent and not one.gate.doubting for one in rovers)
         else:
             self.base_is_needed = True

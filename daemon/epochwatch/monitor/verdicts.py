@@ -53,7 +53,9 @@ def judge_windows(
         epoch.verdict = _verdict(site, maker.channel, epoch, windows[name], tested.ratios.get(name), book)
         if sample := maker.finish(epoch, windows[name]):
             out.append(sample)
-            if (sizes := maker.sensitivity(epoch.end)) and (sizes[0] > 2 * sizes[1] or book.is_firing(name, Kind.DATA_QUALITY, BLUNTED)):
+            if (sizes := maker.sensitivity(epoch.end)) and (
+                sizes[0] > 2 * sizes[1] or book.is_firing(name, Kind.DATA_QUALITY, BLUNTED)
+            ):
                 out += book.state(blunted(maker.channel, epoch.end, *sizes))
     return out + site.places.on_the_map(list(epochs.values()), grid, check=not turn.late)  # type: ignore[operator]
 
@@ -93,7 +95,9 @@ def _by_ratio(ratio: float) -> Verdict:
     return Verdict.MOVED if ratio > 1 else Verdict.SUSPECT if ratio >= tuning.SUSPECT else Verdict.STABLE
 
 
-def _verdict(site: Judging, channel: Channel, epoch: Epoch, window: Window, ratio: float | None, book: AlertBook) -> Verdict:
+def _verdict(
+    site: Judging, channel: Channel, epoch: Epoch, window: Window, ratio: float | None, book: AlertBook
+) -> Verdict:
     """`stable` means tested, on fresh and living data, against a sound datum."""
     series, step, alerts = channel.series, channel.step, book.open_at(channel.name)
     if epoch.shift is None or not step:
@@ -116,7 +120,9 @@ def _verdict(site: Judging, channel: Channel, epoch: Epoch, window: Window, rati
     return Verdict.SUSPECT if doubt and verdict is Verdict.STABLE else verdict
 
 
-def _ground(site: Judging, tested: EpochTest, time: float, settings: SiteSettings, book: AlertBook | None) -> list[Result]:
+def _ground(
+    site: Judging, tested: EpochTest, time: float, settings: SiteSettings, book: AlertBook | None
+) -> list[Result]:
     ground, alpha = tested.ground, tested.summary["alpha"]
     assert ground
     out: list[Result] = []

@@ -52,7 +52,9 @@ def field_site(
     bursts = list(zip(onsets, onsets + random.uniform(*settings.burst_length, len(onsets)), strict=True))
     site = []
     for _ in range(stations):
-        own = Noise(int(random.integers(2**31)), interval, start, replace(settings.own, gaps_per_day=0.0)).take(count)[1]
+        own = Noise(int(random.integers(2**31)), interval, start, replace(settings.own, gaps_per_day=0.0)).take(count)[
+            1
+        ]
         enu = own + shared * random.uniform(*settings.shares) * random.normal(1, 0.2, 3)
         spells = [(first, last) for first, last in bursts if random.random() < 0.7]
         if random.random() < settings.bad_starts:

@@ -94,7 +94,9 @@ class AlertBook:
             self._note(key, entry, condition.time, 0.0)
         if level is None:
             if resettled:
-                return [self._end(key, condition.time, f"Its levels were changed. {message(condition, None)}", "settings")]
+                return [
+                    self._end(key, condition.time, f"Its levels were changed. {message(condition, None)}", "settings")
+                ]
             condition.evidence |= {name: alert.evidence[name] for name in _KEPT if name in alert.evidence}
             return [self._end(key, condition.time, message(condition, None), None)]
         return self._while_open(key, entry, alert, condition, level)
@@ -171,6 +173,12 @@ class AlertBook:
     def _call(self, key: Key, entry: _Entry, alert: Alert, condition: Condition) -> None:
         """People are told. What they acknowledged or silenced was something milder."""
         entry.called, entry.told = condition.time, condition.size
+        # A call about a station's pace also tells how far it has come.
+        displaced = self._entries.get((key[0], Kind.DISPLACEMENT, ""))
+        if displaced and displaced.alert and key[1] in MOVEMENT and alert.level is not Level.NOTICE:
+            if displaced.alert.acknowledged_by is None:
+                displaced.told = max(displaced.told or 0.0, displaced.worded[1])
+                self._touched.add((key[0], Kind.DISPLACEMENT, ""))
         alert.acknowledged_by = alert.acknowledged_at = None
         until = self._silences.get(alert.station or "", self._silences.get("", 0.0))
         alert.silenced_until = until if until > self.wall else None
@@ -203,7 +211,9 @@ class AlertBook:
     def end(self, chosen: Callable[[Alert], bool], time: float, why: str, by: str) -> list[Alert]:
         """A person or a setting ends alerts. Only data says "all clear", so their last words say that this is none."""
         return [
-            self._end((a.station, a.kind, a.topic), max(time, a.time), why + f" {NO_ALL_CLEAR}" * (a.kind in MOVEMENT), by)
+            self._end(
+                (a.station, a.kind, a.topic), max(time, a.time), why + f" {NO_ALL_CLEAR}" * (a.kind in MOVEMENT), by
+            )
             for a in self.firing()
             if chosen(a)
         ]
@@ -240,7 +250,12 @@ class AlertBook:
         open_ids = {alert.id for alert in self.firing()} if explained else set()
         orphans = [alert for alert in explained if alert.explained_by not in open_ids]
         self._orphaned = {alert.id: self._orphaned.get(alert.id, now) for alert in orphans}
-        return [change for alert in orphans if now - self._orphaned[alert.id] > _RECOVERY for change in self.unexplain(alert)]
+        return [
+            change
+            for alert in orphans
+            if now - self._orphaned[alert.id] > _RECOVERY
+            for change in self.unexplain(alert)
+        ]
 
     def unexplain(self, alert: Alert) -> list[Alert]:
         alert.explained_by = None

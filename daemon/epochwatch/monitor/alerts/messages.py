@@ -55,7 +55,11 @@ def _displacement(name: str, evidence: Json, level: Level | None) -> str:
     said = f"{name} has moved {_moved(evidence)}{_and_pace(evidence)}."
     if further := evidence.get("further"):
         vertical = bool(evidence["further_part"])
-        step = amount(further[0], unit) if "unit" in evidence else movement(further, horizontal=not vertical, vertical=vertical)
+        step = (
+            amount(further[0], unit)
+            if "unit" in evidence
+            else movement(further, horizontal=not vertical, vertical=vertical)
+        )
         said += f" The latest {step} came after {clock_text(evidence['since'])}."
     return f"{said} ({error})"
 
@@ -68,7 +72,11 @@ def _limit(name: str, evidence: Json, level: Level | None) -> str:
         return _pace(value, evidence) if on == "velocity" else amount(sign * value, unit)
 
     value, window = evidence["value"], duration_text(evidence["window"])
-    way = f" towards {direction}°" if direction[0].isdigit() else {"both": "", "total": ""}.get(direction, f" {direction}")
+    way = (
+        f" towards {direction}°"
+        if direction[0].isdigit()
+        else {"both": "", "total": ""}.get(direction, f" {direction}")
+    )
     way += "ly" * (direction in ("horizontal", "vertical"))
     fact = {
         "displacement": f"has moved {told(value)}{way}{_and_pace(evidence)}",
@@ -94,7 +102,11 @@ def _against_usual(evidence: Json) -> str:
 def _moves(name: str, evidence: Json) -> str:
     if evidence["speed"] < 2 * evidence["speed_sigma"]:
         return f"{name} moves at less than {_pace(evidence['speed'] + 2 * evidence['speed_sigma'], evidence)}"
-    way = "" if "unit" in evidence else " " + _moved(evidence | {"horizontal": not evidence["vertical"]}, "v").split(" ", 2)[2]
+    way = (
+        ""
+        if "unit" in evidence
+        else " " + _moved(evidence | {"horizontal": not evidence["vertical"]}, "v").split(" ", 2)[2]
+    )
     return f"{name} moves at {_pace(evidence['speed'], evidence)}{way}"
 
 

@@ -44,7 +44,8 @@ class Grain:
             for finest, kept in zip(self._finest, self._kept, strict=True)
         )
         self._learning = any(
-            finest > _FINE * self._coarsest and kept > -100 for finest, kept in zip(self._finest, self._kept, strict=True)
+            finest > _FINE * self._coarsest and kept > -100
+            for finest, kept in zip(self._finest, self._kept, strict=True)
         )
         before, self.resolution = self.resolution, (max(first, second), up)
         return before != self.resolution

@@ -166,7 +166,9 @@ class JumpDetector:
             self._rest(excursion, None)
 
     def _undoes(self, position: Vector) -> bool:
-        return not self._reported and self._left is not None and self.follower.size(offset(position, self._left)) < _BACK
+        return (
+            not self._reported and self._left is not None and self.follower.size(offset(position, self._left)) < _BACK
+        )
 
     def _return(self, time: float, position: Vector, excursion: Excursion) -> None:
         if self._reported and not excursion.come_back(time) and self.follower.interval <= WRONG_FIX / 2:
@@ -203,7 +205,9 @@ class JumpDetector:
             follower.learn(excursion.place)
             self._rest(excursion, self._left)
             return
-        if not follower.established or not (told or failure or excursion.deserves_notice(time, size, follower.interval)):
+        if not follower.established or not (
+            told or failure or excursion.deserves_notice(time, size, follower.interval)
+        ):
             return
         jump = self._report(time, excursion)
         proofs = [failure, lasting and (Level.ALARM if math.hypot(*jump.shift) >= LARGE else Level.WARNING, lasting)]
@@ -234,7 +238,9 @@ class JumpDetector:
         early, away = trail[max(len(trail) // 4, 1) if len(trail) > 1 else 0], _distance_from(origin)
         if FASTER * away(early) * (follower.time - trail[0][0]) < math.hypot(*shift) * (early[0] - trail[0][0]):
             since = max(mark[0] for mark in trail if away(mark) <= 0.02 * math.hypot(*shift))
-            jump = Jump(time, since, since, origin, shift, follower.size(shift), follower.gate[0], steady=True, gradual=True)
+            jump = Jump(
+                time, since, since, origin, shift, follower.size(shift), follower.gate[0], steady=True, gradual=True
+            )
             jump.level, jump.proof = Level.ALARM, Proof.LOST
             self.reports.append(jump)
 

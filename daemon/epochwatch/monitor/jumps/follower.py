@@ -21,7 +21,6 @@ MARKS = 24
 TRAIL_SPACING = 2 * HOUR
 
 
-
 class Follower:
     """An exponentially weighted level, and a gate round it learnt from the residuals.
 
@@ -185,7 +184,6 @@ class Follower:
         self._flat_gate = max(heavy * max(SMALLEST[0] ** 2, WIDTH[0] ** 2 * flat), flat_floor)
         self._tall_gate = max(heavy * max(SMALLEST[1] ** 2, WIDTH[1] ** 2 * tall), tall_floor)
         self._flat_wild, self._tall_wild = max(WILD**2 * flat, flat_floor, 1e-6), max(WILD**2 * tall, tall_floor, 1e-6)
-
 
 
 def _middle(marks: list[list[float]]) -> list[float]:

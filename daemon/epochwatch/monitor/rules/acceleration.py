@@ -11,9 +11,10 @@ from epochwatch.times import DAY
 
 # In units of χ². A pace that keeps rising must beat one break by the first; Voight's law may lose to a surge by the
 # second and still give a forecast, and must beat it by the third for an alarm.
-_PROGRESSIVE, _PLAUSIBLE, _RUNAWAY = 9.0, -4.0, 4.0
+_PROGRESSIVE, _PLAUSIBLE, _RUNAWAY = 9.0, -6.0, 1.0
 _LEAST_PACE = 1e-3 / DAY  # for a forecast
 _AT_PEAK = 0.7  # of the episode's fastest pace; slower ground is not speeding up
+_GAINED = 3.0  # times the pace at the start of the fit; less says little about a law
 _WORST_FIT = 4.0
 
 
@@ -23,18 +24,18 @@ def forecast_of(channel: Channel) -> Runaway | None:
     if not fit or fit.latest == math.inf or fit.progressive < _PROGRESSIVE / 2 or fit.misfit > _WORST_FIT:
         return None
     fast = fit.speed >= _LEAST_PACE or channel.unit != "m"
-    fast = fast and fit.speed >= tuning.FASTER**2 * fit.before
+    fast = fast and fit.speed >= _GAINED * fit.before
     return fit if fast and fit.runaway > _PLAUSIBLE and fit.latest > channel.passed else None
 
 
 def acceleration(channel: Channel, time: float, is_open: bool) -> Condition | None:
     series, fit = channel.series, channel.series.runaway
     rising = fit is not None and fit.progressive >= _PROGRESSIVE and fit.speed >= tuning.FASTER * fit.before
-    if not (rising or is_open) or not (evidence := pace_figures(channel)):
+    if not (rising or is_open) or not (evidence := pace_figures(channel, series.quick if rising else None)):
         return None
     condition = Condition(time, channel.name, Kind.ACCELERATION, None, evidence=evidence, size=evidence["speed"] / DAY)
     condition.linger = max(tuning.CALM, 2 * series.spacing)
-    if series.pace.since is not None:
+    if series.pace.since is not None or rising:
         condition.holds, condition.release = Level.WARNING, 0.5
     if fit and rising and not series.pace.easing and condition.size >= _AT_PEAK * series.pace.peak:
         condition.level, condition.further = Level.WARNING, 0.0

@@ -24,7 +24,9 @@ def base_moved(base: str | None, found: BaseShift, time: float) -> Condition:
         return condition
     said = f"{called} has moved {movement(moved, horizontal=found.parts[0], vertical=found.parts[1])}: "
     if len(found.stations) > 1:
-        said += f"{listed(found.stations)} each show the opposite shift. The other stations are now judged against them."
+        said += (
+            f"{listed(found.stations)} each show the opposite shift. The other stations are now judged against them."
+        )
     else:
         said += (
             f"{listed(found.stations)} and the other stations show the opposite shift. It is the only reference station "

@@ -18,7 +18,10 @@ def deformation(ground: Ground, found: Straining, time: float, seconds: float, s
         condition.message = "The ground between the stations shows no significant strain any more."
         return condition
     first, second, change, distance = widest_change(ground)
-    condition.level, condition.holds = Level.WARNING if found.score >= 1 and abs(change) >= smallest else None, Level.WARNING
+    condition.level, condition.holds = (
+        Level.WARNING if found.score >= 1 and abs(change) >= smallest else None,
+        Level.WARNING,
+    )
     condition.evidence["among"] = ground.names[:50]
     if distance is None:
         said = f"the stations do not move as one, and {first} and {second} differ by {length(change)}."

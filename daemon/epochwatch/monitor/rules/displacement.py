@@ -26,7 +26,12 @@ def figures(channel: Channel, shift: Values, at: Estimate) -> Json:
     """The evidence that all alerts of movement have in common."""
     east, north, up = vector(shift)
     horizontal, vertical = evident(shift, at.variance)
-    evidence: Json = {"de": east, "dn": north, "du": math.nan if channel.flat else up, "at": max(at.time, channel.passed)}
+    evidence: Json = {
+        "de": east,
+        "dn": north,
+        "du": math.nan if channel.flat else up,
+        "at": max(at.time, channel.passed),
+    }
     evidence |= {"horizontal": horizontal or not vertical, "vertical": vertical}
     if velocity := channel.series.pace.velocity:
         evidence["speed"] = DAY * speed_of(velocity.values, velocity.part)
@@ -39,7 +44,11 @@ def displacement(channel: Channel, time: float, is_open: bool) -> Condition | No
     found, change, reference = series.displaced, series.change, series.reference
     fresh = change is not None and change.found == series.changed and channel.passed - change.found < tuning.STAND
     reached = series.moved or fresh
-    if not (reached or is_open) or not reference or not (now := series.position(HOUR if reached else max(series.shown_in, HOUR))):
+    if (
+        not (reached or is_open)
+        or not reference
+        or not (now := series.position(HOUR if reached else max(series.shown_in, HOUR)))
+    ):
         return None
     shift = minus(now.values, reference.expected(now.time))
     size = evident_size(shift, now.variance)
@@ -48,14 +57,22 @@ def displacement(channel: Channel, time: float, is_open: bool) -> Condition | No
         now, shift = found, list(found.values)
         size = max(size, evident_size(shift, now.variance))
     evidence = figures(channel, shift, now)
-    evidence |= {"window": now.span, "shift": vector(shift), "sigma": vector([math.sqrt(value) for value in now.variance])}
+    evidence |= {
+        "window": now.span,
+        "shift": vector(shift),
+        "sigma": vector([math.sqrt(value) for value in now.variance]),
+    }
     if shown := found if series.moved else change and change.shift:
         evidence |= {"scale": shown.span, "score": shown.score, "since": shown.time - shown.span / 2}
     if change:
         further = minus(now.values, change.before)
         size = max(size, evident_size(further, now.variance))
         if fresh:
-            evidence |= {"further": vector(change.shift.values), "since": change.onset, "further_part": change.shift.part}
+            evidence |= {
+                "further": vector(change.shift.values),
+                "since": change.onset,
+                "further_part": change.shift.part,
+            }
     is_object = channel.role is Role.OBJECT
     condition = Condition(time, channel.name, Kind.DISPLACEMENT if is_object else Kind.DATUM, None, evidence=evidence)
     condition.level, condition.holds = Level.WARNING if reached else None, Level.WARNING

@@ -39,7 +39,9 @@ def _measures(channel: Channel, trigger: Trigger) -> Iterator[Estimate]:
             then = series.estimates.past(now.time - window)
             seconds = max(now.time - then.time, window)
             variance = plus(now.variance, then.variance if series.noise.known else now.variance)
-            yield Estimate(scaled(minus(now.values, then.values), 1 / seconds), scaled(variance, seconds**-2), now.time, seconds)
+            yield Estimate(
+                scaled(minus(now.values, then.values), 1 / seconds), scaled(variance, seconds**-2), now.time, seconds
+            )
         window *= 4
 
 

@@ -4,15 +4,15 @@ import math
 
 from epochwatch.monitor import tuning
 from epochwatch.monitor.channel import Channel
-from epochwatch.monitor.model import Condition, Json, Kind, Level
+from epochwatch.monitor.model import Condition, Estimate, Json, Kind, Level
 from epochwatch.monitor.series.pace import MOVING, speed_of
 from epochwatch.monitor.vectors import sigmas, vector
 from epochwatch.times import DAY
 
 
-def pace_figures(channel: Channel) -> Json | None:
+def pace_figures(channel: Channel, now: Estimate | None = None) -> Json | None:
     series = channel.series
-    now, usual = series.pace.present(series.estimates), series.pace.usual
+    now, usual = series.pace.faster or now or series.pace.present(series.estimates), series.pace.usual
     if not (now and usual):
         return None
     part = now.part if now is series.pace.faster else 0

@@ -75,7 +75,9 @@ def find_change(
     # A gap may lengthen the extrapolation, and so widen its error.
     widened = math.sqrt(max(1.0, (weights @ weights) / (even @ even)))
     nothing = [0.0] * len(blocks[0, history.values])
-    found = estimates.judge(level, row, (weights @ blocks / widened).tolist(), nothing, estimates.across_gap(level, row))
+    found = estimates.judge(
+        level, row, (weights @ blocks / widened).tolist(), nothing, estimates.across_gap(level, row)
+    )
     if found.score < 1:
         return found.score, None
     found.values, found.variance = scaled(found.values, widened), scaled(found.variance, widened**2)

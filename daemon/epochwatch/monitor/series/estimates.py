@@ -99,7 +99,9 @@ class Estimates:
         if missed < contrast.window * size:
             return None
         slow = contrast.window * size < self.noise.kinds.times
-        added: list[float] = self.noise.variance(2 * factor * slow * (1 - self.noise.kinds.correlation(missed).real)).tolist()
+        added: list[float] = self.noise.variance(
+            2 * factor * slow * (1 - self.noise.kinds.correlation(missed).real)
+        ).tolist()
         return added
 
     def judge(
@@ -217,5 +219,9 @@ class Estimates:
         row = [a + part * (b - a) for a, b in zip(early, late, strict=True)]
         size = min(max(history.count / BLOCKS, 1), max((late[TIME] - early[TIME]) / self.spacing, 1))
         shares = self.noise.kinds.difference_variance(size, FAN**LEVELS, 0.0) * (BLOCKS * size > self.noise.kinds.times)
-        values = minus(row[history.values], row[history.datum]) if self.base_moved and self.sound else row[history.values]
-        return Estimate(values, scaled(self.noise.variance(shares).tolist(), row[ROUGHNESS]), row[TIME], size * self.spacing)
+        values = (
+            minus(row[history.values], row[history.datum]) if self.base_moved and self.sound else row[history.values]
+        )
+        return Estimate(
+            values, scaled(self.noise.variance(shares).tolist(), row[ROUGHNESS]), row[TIME], size * self.spacing
+        )

@@ -28,6 +28,7 @@ _POWER_PRIOR = -0.5 * (np.log(_POWERS) / 0.25) ** 2  # α lies between 1.65 and 
 _GROWTHS = np.geomspace(0.3, 100, 20)  # of a surge's pace, in e-foldings a window
 _STEADY = 0.04  # prior standard deviation of a steady creep, as a share of the present pace
 _REACH = 1 / 20  # the window starts where the pace, less the steady creep, was this share of the present one
+_PASSING = 12.0  # χ² by which a pace that has levelled off must fit better, for having so many shapes to choose from
 _UNEVEN = 0.02  # no ground follows a law exactly: the error of each block's travel, as a share of it
 
 
@@ -60,6 +61,10 @@ def fit_runaway(estimates: Estimates, level: int, velocity: Values, floor: Value
     covariance = estimates.noise.kinds.block_covariance(sizes) @ (weights**2 @ estimates.noise.terms)
     own = (blocks[:, ROUGHNESS] - 1) * estimates.noise.hadamard[np.log2(sizes).astype(int)].dot(weights**2)
     covariance[np.diag_indices(len(times))] += own + weights**2 @ floor
+    # Ground that runs away does not go back, so a block behind both its neighbours is wrong by about that much.
+    behind = np.maximum(np.minimum(travel[:-2], travel[2:]) - travel[1:-1], 0) ** 2
+    inner = np.arange(1, len(times) - 1)
+    covariance[inner, inner] += behind * 4 * (behind > 9 * estimates.noise.hadamard[0] @ weights**2)
     ages, travelled = times[-1] - times[:-1], travel[-1] - travel[:-1]
     steady = _steady_creep(ages, travelled, pace)
     count = max(len(ages) - _when(ages, travelled, steady + _REACH * (pace - steady)) + 1, _FEWEST)
@@ -93,7 +98,9 @@ def _fit(times: Array, widths: Array, travel: Array, covariance: Array, pace: fl
     uneven = np.concatenate([[0.0], ((_UNEVEN * np.diff(travel)) ** 2).cumsum()])
     # The offset and the steady creep are linear, so they are integrated out as part of the covariance.
     covariance = covariance + np.minimum.outer(uneven, uneven)
-    covariance += 1e4 * covariance[-1, -1] + ((_STEADY * pace) ** 2 + (0.6 * steady) ** 2) * span**2 * np.outer(ages, ages)
+    covariance += 1e4 * covariance[-1, -1] + ((_STEADY * pace) ** 2 + (0.6 * steady) ** 2) * span**2 * np.outer(
+        ages, ages
+    )
     whiten = np.linalg.inv(np.linalg.cholesky(covariance)).T
     observed = (travel + 0.5 * steady * span * ages) @ whiten
 
@@ -106,13 +113,15 @@ def _fit(times: Array, widths: Array, travel: Array, covariance: Array, pace: fl
 
     inner = np.maximum(ages + np.outer((-1, 1), widths / span / math.sqrt(12)), 0) * (ages > 0)
     since = np.maximum(ages[:-1, None, None] - inner, 0)  # an onset at each block
-    broken = min(misfits(since)[0].min(), misfits(np.broadcast_to(ages < ages[:-1, None, None], since.shape) * 1.0)[0].min())
+    broken = min(
+        misfits(since)[0].min(), misfits(np.broadcast_to(ages < ages[:-1, None, None], since.shape) * 1.0)[0].min()
+    )
     rising = np.exp(-_GROWTHS[:, None, None] * inner)
     surge = min(misfits(since**2)[0].min(), misfits(since**3)[0].min(), misfits(rising)[0].min())
     # A pace that rose and has levelled off, as at the peak of a surge.
     rise = (ages[:-2:2, None] * np.array([0.3, 0.6])).reshape(-1, 1, 1)
     ramp = np.maximum(np.repeat(ages[:-2:2], 2)[:, None, None] - inner, 0)
-    broken = min(broken, misfits(ramp**2 - np.maximum(ramp - rise, 0) ** 2)[0].min())
+    levelled = misfits(ramp**2 - np.maximum(ramp - rise, 0) ** 2)[0].min()
     exponents = (1 - _POWERS)[:, None, None, None]
     law = -np.expm1(exponents * np.log1p(inner / _LEADS[:, None, None])) / exponents
     scales = np.abs(law[:, :, :1, :1])
@@ -120,7 +129,7 @@ def _fit(times: Array, widths: Array, travel: Array, covariance: Array, pace: fl
     fitted_with_prior = fitted - 2 * _POWER_PRIOR[:, None]
     power, lead = divmod(int(fitted_with_prior.argmin()), len(_LEADS))
     voight = float(fitted_with_prior[power, lead])
-    unit = max(1.0, min(voight, surge, broken) / (count - 3))
+    unit = max(1.0, min(voight, surge, broken, levelled) / (count - 3))
     log = _POWER_PRIOR[:, None] - 0.5 * fitted / unit - 0.5 * np.log(norms)
     density = np.exp(log - log.max()).sum(axis=0)
     below = (density.cumsum() - density / 2) / density.sum()
@@ -133,8 +142,8 @@ def _fit(times: Array, widths: Array, travel: Array, covariance: Array, pace: fl
         earliest,
         failure,
         latest if leads[2] <= _BOUNDED else math.inf,
-        (broken - min(voight, surge)) / unit,
-        (min(surge, broken) - voight) / unit,
+        min(broken - min(voight, surge), levelled - min(voight, surge) + _PASSING * unit) / unit,
+        (min(surge, broken, levelled) - voight) / unit,
         voight / (count - 3),
         speed + steady / 2,
         before + steady / 2,

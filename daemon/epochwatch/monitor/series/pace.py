@@ -18,6 +18,7 @@ _LONGEST = 4 * YEAR  # that it is learnt over
 _SEASON = 30 * DAY  # on either side of today's date in earlier years
 MOVING = 4.0  # standard deviations, from which a velocity is more than noise
 _CLEAR = 8.0
+_USUAL = 1.8  # times the usual pace, below which a faster one is over
 _OVER = 0.25  # of the last faster pace; ground that is usually at rest must be shown to be slower than this
 _SHORTEST, _LONG_ENOUGH = 6 * HOUR, 3 * DAY  # windows of the velocity that is published
 
@@ -42,6 +43,7 @@ class Pace:
         self.highest = 0.0  # the fastest pace that has passed without a failure
         self.peak = 0.0
         self._last_faster: Estimate | None = None
+        self._shown = 0  # the samples that last showed whether it is over
         self._unusual: list[Estimate | None] = [None] * LEVELS
         self._present: tuple[int, Estimate | None] = (-1, None)
 
@@ -122,6 +124,8 @@ class Pace:
                 self.slower = now
         if self.since is not None and not self.faster and self.is_usual(estimates):
             self.since, self.highest, self.peak = None, max(self.highest, self.peak), 0.0
+            estimates.paced_since = max(estimates.paced_since, estimates.history.count - self._shown)
+            self.forget()
 
     def _latest(self, estimates: Estimates, found: Estimate, usual: Estimate) -> Estimate:
         """The shortest window that could not miss the unusual velocity: the ground may have slowed since."""
@@ -165,11 +169,11 @@ class Pace:
         if not (usual and last):
             return True
         normal = speed_of(usual.values, last.part)
-        bound = max(tuning.FASTER * normal, _OVER * speed_of(last.values, last.part), tuning.SLOWEST)
+        bound = max(_USUAL * normal, _OVER * speed_of(last.values, last.part), tuning.SLOWEST)
         for level, row in estimates.rows(SLOPE, estimates.paced_since):
             error = math.sqrt(estimates.scales[level].variance[row][2 * last.part]) / (FAN**level * estimates.spacing)
             if 2 * error < bound - normal:
-                now = estimates.velocity(level, row, usual)
+                now, self._shown = estimates.velocity(level, row, usual), int(contrasts(level).samples[row])
                 return speed_of(now.values, last.part) + error < bound
         return False
 

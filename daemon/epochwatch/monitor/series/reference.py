@@ -84,7 +84,10 @@ class Reference:
     def adopt(self, coefficients: list[list[float]], end: float, count: int) -> None:
         """Takes stored coefficients, with the error that an even record of so many samples would give them."""
         times = np.linspace(self.start, end, min(6 * len(coefficients), max(count, len(coefficients))))
-        self.weigh(np.linalg.pinv(basis(times - end, len(coefficients))).astype(float), np.full(len(times), max(count / len(times), 1)))
+        self.weigh(
+            np.linalg.pinv(basis(times - end, len(coefficients))).astype(float),
+            np.full(len(times), max(count / len(times), 1)),
+        )
         if not self.done:
             self.add(end, coefficients[0], count)
             self._stretches[0][_COUNT] = count
@@ -119,7 +122,10 @@ class Reference:
         coefficients[0] -= self.carried or 0.0
         self.coefficients = coefficients.tolist()
         if old := self._old:
-            self.coefficients, self.end = [plus(self.coefficients[0], old.coefficients[0]), *old.coefficients[1:]], old.end
+            self.coefficients, self.end = (
+                [plus(self.coefficients[0], old.coefficients[0]), *old.coefficients[1:]],
+                old.end,
+            )
             self.covariance, self.with_last = old.covariance, old.with_last
             return
         edges = np.unique(np.linspace(0, len(rows), 6 * parameters + 1).astype(int))[:-1]

@@ -136,7 +136,14 @@ def work_out(noise: NoiseModel, cleaned: NoiseModel | None, reference: Reference
         precision[:, VALUES + axes : VALUES + 2 * axes] = 1 / (less * less_limit[:, part_of] ** 2)
     near = noise.variance(local) + np.array(at.floor)
     return [
-        Scale(variance[s].tolist(), near[s].tolist(), less[s].tolist(), limit[s].tolist(), less_limit[s].tolist(), precision[s])
+        Scale(
+            variance[s].tolist(),
+            near[s].tolist(),
+            less[s].tolist(),
+            limit[s].tolist(),
+            less_limit[s].tolist(),
+            precision[s],
+        )
         for s in itertools.starmap(slice, itertools.pairwise(starts))
     ]
 

@@ -53,6 +53,7 @@ class Series:
         self.shown_in = HOUR  # the window in which it was last significant
         self.change: Change | None = None  # the latest that was news, and has not been undone
         self.changed = -math.inf  # when the latest change of any kind was found
+        self.quick: Estimate | None = None  # the velocity across any changes, while it is above the usual
         self.runaway: Runaway | None = None
         self.unsettled = False  # a change is near its limit
         self.near: list[list[int]] = [[] for _ in range(LEVELS)]  # each level's contrasts that are near their limits
@@ -90,7 +91,9 @@ class Series:
             seen = [4 * statistics.median([bend[axis] ** 2 for bend in bends]) / 0.455 for axis in range(self.axes)]
         elif self.roughest:
             seen = [(value / 5) ** 2 for value in self.roughest]
-        return plus([min(a, b * b / 4) for a, b in zip(seen, self.roughest or [math.inf] * 3, strict=False)], self.floor)
+        return plus(
+            [min(a, b * b / 4) for a, b in zip(seen, self.roughest or [math.inf] * 3, strict=False)], self.floor
+        )
 
     def print_step(self, resolution: Values) -> None:
         floor = [max((_ROUNDING * value) ** 2, SILENT) for value in resolution]
@@ -143,7 +146,9 @@ class Series:
             self._begin()
         time, values, history = point.time, point.values, self.history
         cleaned = minus(values, point.shared) if point.shared else values
-        levels = history.add([time, point.roughness, point.unshared, *values, *cleaned, *(point.datum or [0.0] * self.axes)])
+        levels = history.add(
+            [time, point.roughness, point.unshared, *values, *cleaned, *(point.datum or [0.0] * self.axes)]
+        )
         if point.shared and not self._cleaned:
             self._cleaned = NoiseModel(self.axes)
         reference = self.reference
@@ -351,8 +356,10 @@ class Series:
     def _test_runaway(self) -> None:
         level = next((level for level, found in enumerate(self._quick) if found), None)
         if level is None or (found := self._quick[level]) is None:
-            self.runaway = None
-        elif self.history.count - self._fitted_runaway >= found.span / self.spacing / 8:
+            self.runaway = self.quick = None
+            return
+        self.quick = found
+        if self.history.count - self._fitted_runaway >= found.span / self.spacing / 8:
             self._fitted_runaway = self.history.count
             self.runaway = fit_runaway(self.estimates, level, found.values, self.floor)
 

@@ -59,7 +59,9 @@ class Setups:
         level = median([one.values[: len(before)] for one in self.gathered[-1 if known else 0 :]])
         offset = list(known[0]) if known else minus(level, before)
         # Another kind of height leaves latitude and longitude comparable, and the ground may have moved meanwhile.
-        if not known and comparable(old._replace(frame=old.frame._replace(height=new.frame.height), flat=new.flat), new):
+        if not known and comparable(
+            old._replace(frame=old.frame._replace(height=new.frame.height), flat=new.flat), new
+        ):
             offset[:2] = self.offset[:2]
         offset = [value if value == value else 0.0 for value in offset]
         self._known = dict([*self._known.items(), (old, (self.offset, reference))][-_REMEMBERED:])

@@ -88,7 +88,9 @@ def _alone(settings: SiteTestSettings, alpha: float, shifts: Mapping[str, Shift]
     fields: Json = {"test": test, "in_datum": False}
     statistics = [((nn * east**2 - 2 * cross * east * north + ee * north**2) / (ee * nn - cross**2) / 2, 2, larger)]
     ratio = 0.0
-    for suffix, (statistic, rank, worst) in zip("hv", [*statistics, *[(up * up / uu, 1, uu)] * (up == up)], strict=False):
+    for suffix, (statistic, rank, worst) in zip(
+        "hv", [*statistics, *[(up * up / uu, 1, uu)] * (up == up)], strict=False
+    ):
         critical = f_critical(alpha, rank, dof)
         fields[f"statistic_{suffix}"], fields[f"critical_{suffix}"] = statistic, critical
         fields[f"mdd_{suffix}"] = math.sqrt(noncentrality(alpha, settings.power, rank, dof) * worst)
@@ -137,7 +139,9 @@ def _together(
         # Strain shows between distant stations, which share less noise than the average pair.
         part, common = parts[0], tested[0].common
         own, median_dof = (part.own + part.whole) / 2, float(np.sort(dof)[(len(names) - 1) // 2])
-        result.ground = Ground(names, _points(names, places), part.shift - common.shift, own, common.covariance, median_dof)
+        result.ground = Ground(
+            names, _points(names, places), part.shift - common.shift, own, common.covariance, median_dof
+        )
     return result
 
 

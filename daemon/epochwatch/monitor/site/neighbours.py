@@ -95,7 +95,9 @@ class Neighbours:
             series = channels[station].series
             return self._logs[station].rate(jump.onset, series.history.count * series.spacing)
 
-        others = [one.name for one in channels.values() if one.name != name and one.role is Role.OBJECT and one.axes > 1]
+        others = [
+            one.name for one in channels.values() if one.name != name and one.role is Role.OBJECT and one.axes > 1
+        ]
         chances = {}
         for other in others:
             own = self._logs[other].at(jump, _LEEWAY) if other in self._logs else None
