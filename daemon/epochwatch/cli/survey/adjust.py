@@ -47,20 +47,21 @@ def _observation_records(result: Adjustment) -> list[Record]:
     return records
 
 
-def _document(result: Adjustment, covariance: bool | None) -> Record:
+def _document(result: Adjustment, covariance: bool | None, geocentric: bool) -> Record:
     network, touched = result.network, result.solution.equations.touched
     used, axes = np.flatnonzero(touched.any(axis=1)).tolist(), np.flatnonzero(touched.any(axis=0)).tolist()
     points = []
     for index in used:
         point, own = network.points[index], result.variance * result.cofactor([index], range(3))
         roles = [role for role, counts in zip((point.plane, point.height), touched[index, ::2], strict=True) if counts]
-        record = networks.point_record(point.name, result.coordinates[index], own, network)
+        record = networks.point_record(point.name, result.coordinates[index], own, network, geocentric=geocentric)
         points.append(record | {"role": "/".join(dict.fromkeys(role for role in roles if role is not Role.UNUSED))})
     wanted = len(used) <= _POINTS_WITH_COVARIANCE if covariance is None else covariance
     return {
         "points": points,
         "axes": ["xyz"[axis] for axis in axes],
         "axes_xy": network.axes,
+        "geocentric": geocentric,
         **networks.summary_record(result),
         "critical": result.snooping.critical,
         "observations": _observation_records(result),
@@ -75,6 +76,7 @@ def _print(result: Adjustment, document: Record, everything: bool) -> None:
     networks.print_summary(result)
     say()
     basis = "scaled by the residuals" if result.scaled_by_residuals else "from the stated sigmas"
+    basis += "; x, y, z are geocentric, and each ellipse lies in its point's horizon" * document["geocentric"]
     networks.print_points(f"Points, with standard deviations {basis}", document["points"], document["axes"], "role")
     rows, title = document["observations"], "Observations"
     if not everything and len(rows) > _OBSERVATIONS_SHOWN:
@@ -159,7 +161,7 @@ def command(
     with networks.blaming(*files), progress("Adjusting") as report:
         reduction = Reduction(networks.surface_of(network, crs), **stated) if crs else None
         result = adjust(_with_datum(network, free, datum), Options(reduction, snoop, reweight, partial, report))
-        document = _document(result, covariance if as_json else False)
+        document = _document(result, covariance if as_json else False, not crs and network.geocentric)
     networks.show_notes(result.notes)
     if not as_json:
         _print(result, document, everything)

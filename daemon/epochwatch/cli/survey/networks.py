@@ -19,6 +19,7 @@ from epochwatch.geodesy.covariance import Array
 from epochwatch.geodesy.crs import Grid, Projection
 from epochwatch.geodesy.ellipses import error_ellipse
 from epochwatch.geodesy.errors import GeodesyError
+from epochwatch.geodesy.frames import enu_rotation, to_geodetic
 from epochwatch.geodesy.leastsquares import Test
 from epochwatch.geodesy.network.adjustment import Adjustment
 from epochwatch.geodesy.network.model import ANGULAR, AXES, Kind, Network, Observation, listed
@@ -82,29 +83,40 @@ def blaming(*paths: Path | str) -> Iterator[None]:
         raise InputError(printable(f"{', '.join(map(str, paths))}: {error}")) from None
 
 
-def point_record(name: str, position: Array, covariance: Array, network: Network) -> Record:
-    """A point with its standard deviations and standard ellipse, from three coordinates and their covariance."""
+def point_record(
+    name: str, position: Array, covariance: Array, network: Network, *, geocentric: bool = False
+) -> Record:
+    """A point with its standard deviations and standard ellipse, from three coordinates and their covariance.
+
+    The ellipse of a `geocentric` point lies in its own horizon, and it has sigmas towards east, north and up too.
+    """
     sigmas = np.where(np.isfinite(position), np.sqrt(np.maximum(np.diag(covariance), 0.0)), np.nan)
-    turn = network.to_east_north
-    ellipse = error_ellipse(turn @ covariance[:2, :2] @ turn.T) if sigmas[0] + sigmas[1] > 0 else None
+    turn = enu_rotation(*to_geodetic(*position)[:2]) if geocentric else np.pad(network.to_east_north, (0, 1))
+    local = turn @ covariance @ turn.T
+    ellipse = error_ellipse(local) if sigmas[0] + sigmas[1] > 0 else None
+    horizon = zip(("se", "sn", "su"), np.sqrt(np.maximum(np.diag(local), 0.0)).tolist(), strict=True)
     return {
         "name": name,
         **dict(zip(("x", "y", "z", "sx", "sy", "sz"), [*position.tolist(), *sigmas.tolist()], strict=True)),
+        **dict(horizon if geocentric else ()),
         "ellipse": ellipse and {"major": ellipse.major, "minor": ellipse.minor, "bearing": ellipse.bearing},
     }
 
 
 def print_points(title: str, points: Sequence[Record], axes: Sequence[str], label: str) -> None:
     """`label` is the key of a word to show beside each name."""
+    horizon = [key for key in ("se", "sn", "su") if points and key in points[0]]
 
     def row(point: Record) -> list[str]:
         cells = [point["name"], point[label], *(metres(point[axis]) for axis in axes)]
         cells += [millimetres(point["s" + axis]) for axis in axes]
+        cells += [millimetres(point[key]) for key in horizon]
         if ellipse := point["ellipse"]:
             cells += [millimetres(ellipse["major"]), millimetres(ellipse["minor"]), f"{ellipse['bearing']:.0f}"]
         return cells
 
     header = ["Point", label.capitalize(), *(f">{axis} [m]" for axis in axes), *(f">s{axis} [mm]" for axis in axes)]
+    header += [f">{key} [mm]" for key in horizon]
     header += [">Major [mm]", ">Minor [mm]", ">Bearing [°]"] if "x" in axes else []
     print_table(title, header, map(row, points))
 

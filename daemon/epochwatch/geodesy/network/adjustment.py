@@ -20,6 +20,8 @@ from epochwatch.geodesy.network.solver import Solution, refuse_loose_parts, solv
 _ESTIMABLE = 1.0  # the redundancy that a group needs for a variance of its own
 _REWEIGHTINGS = 60
 _ABSURD_RATIO = 100.0
+_REDUCTIONS = 20
+_SETTLED = 1e-3  # m; each round leaves a few hundredths of the error, at lines of 100 km
 
 
 @dataclass(frozen=True)
@@ -87,16 +89,24 @@ class Adjustment:
         return matrix
 
 
+def _settled(network: Network, reduction: Reduction, options: Options) -> Array:
+    """The coordinates to reduce with. The reduction depends on them, the more so the longer the lines are."""
+    coordinates = approximate(Equations(reduced(network, network.given, reduction, only_vectors=True)))
+    for _ in range(_REDUCTIONS):
+        before = coordinates
+        coordinates = solve_screened(reduced(network, before, reduction), before, options.report)[0].coordinates
+        if not (np.abs(coordinates - before) > _SETTLED).any():
+            return coordinates
+    raise Diverged("the reduction to the grid does not settle; give approximate coordinates, and check --crs")
+
+
 def _solved(network: Network, options: Options) -> Adjustment:
     network, left_out = usable(network, partial=options.partial)
     equations = Equations(network)
     refuse_incomplete(equations)
     refuse_loose_parts(equations)
     if reduction := options.reduction:
-        rough = reduced(network, network.given, reduction, only_vectors=True)
-        start = approximate(Equations(rough))
-        first, _ = solve_screened(reduced(network, start, reduction), start, options.report)
-        start = first.coordinates
+        start = _settled(network, reduction, options)
         network = reduced(network, start, reduction)
     else:
         start = approximate(equations)

@@ -9,6 +9,7 @@ import numpy as np
 
 from epochwatch.geodesy.covariance import Array
 from epochwatch.geodesy.errors import GeodesyError
+from epochwatch.geodesy.frames import to_geodetic
 
 _COMPASS = {"e": (1.0, 0.0), "w": (-1.0, 0.0), "n": (0.0, 1.0), "s": (0.0, -1.0)}
 AXES = ("en", "ne", "sw", "ws", "es", "se", "nw", "wn")
@@ -39,6 +40,8 @@ ANGULAR = frozenset({Kind.DIRECTION, Kind.ANGLE, Kind.AZIMUTH, Kind.ZENITH})
 VECTOR = (Kind.DX, Kind.DY, Kind.DZ)
 COORDINATE = (Kind.X, Kind.Y, Kind.Z)
 ONLY_HEIGHT = frozenset({Kind.LEVEL, Kind.DZ, Kind.Z})
+_ANY_FRAME = frozenset({*VECTOR, *COORDINATE, Kind.SLOPE})
+_LOWEST, _HIGHEST = -1000.0, 9000.0  # m above the ellipsoid
 WITH_HEIGHT = ONLY_HEIGHT | {Kind.SLOPE, Kind.ZENITH}
 
 
@@ -124,6 +127,14 @@ class Network:
     @property
     def given(self) -> Array:
         return np.array([(point.x, point.y, point.z) for point in self.points], dtype=float).reshape(-1, 3)
+
+    @property
+    def geocentric(self) -> bool:
+        """Whether x, y, z count from the Earth's centre: they lie on the ground, and no observation has a vertical."""
+        placed = self.given[np.isfinite(self.given).all(axis=1)]
+        if not len(placed) or any(seen.kind not in _ANY_FRAME for seen in self.observations):
+            return False
+        return all(_LOWEST < to_geodetic(*point)[2] < _HIGHEST for point in placed.tolist())
 
     def keeping(self, rows: Iterable[int]) -> "Network":
         """The network with only these observations."""
