@@ -39,7 +39,10 @@ def printable(text: str) -> str:
 
 
 def cell(value: object) -> object:
-    """A CSV cell that a spreadsheet will not run as a formula."""
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
-        return "'" + value
-    return value
+    """A CSV cell that no spreadsheet will run as a formula, and no terminal as a command. Lines and tabs stay."""
+    if not isinstance(value, str):
+        return value
+    text = _CONTROL.sub(
+        lambda found: found[0] if found[0] in "\n\t" else printable(found[0]), value.replace("\r\n", "\n")
+    )
+    return "'" + text if value.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -97,7 +97,7 @@ def test_every_spelling_gives_the_clean_result(spelling):
         ('name,x,y\nA,"1,234",2', "may mean 1.234 or 1234"),
         ("name;x;y\nA;1.234;2\nB;7,5;2", "may mean 1.234 or 1234"),
         ("name,x (deg),y\nA,1,2", "is not one of length"),
-        (b"PK\x03\x04rest", "save the sheet as CSV"),
+        (b"PK\x03\x04rest", "damaged or cut short"),
         (bytes(range(256)), "binary data"),
     ],
 )

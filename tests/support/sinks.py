@@ -41,7 +41,10 @@ class Keeper:
     def is_table(self, head):
         return head.startswith(b"date,")
 
-    def table(self, name, content):
+    def portion(self, message):
+        return message
+
+    async def table(self, name, content):
         self.tables.append((name, content))
 
     def state(self, connected, problem):

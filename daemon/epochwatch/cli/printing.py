@@ -5,6 +5,7 @@ rich is imported where it is used, so that a script that asks for JSON does not 
 
 import json
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -12,6 +13,8 @@ from typing import Any
 import click
 
 from epochwatch.plain import plain, printable
+
+_LOG_EVERY = 10.0  # seconds
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON for programs.")
 
@@ -56,9 +59,17 @@ def millimetres(metres: float | None, digits: int = 1) -> str:
 
 @contextmanager
 def progress(label: str) -> Iterator[Callable[[float], None]]:
-    """A progress bar on a terminal's standard error; call what it yields with the fraction done."""
+    """A progress bar on a terminal's standard error, or now and then a line in a log; call it with the share done."""
     if not sys.stderr.isatty():
-        yield lambda fraction: None
+        due = time.monotonic() + _LOG_EVERY
+
+        def log(fraction: float) -> None:
+            nonlocal due
+            if time.monotonic() >= due:
+                due = time.monotonic() + _LOG_EVERY
+                say(f"{label}: {fraction:.0%}", err=True)
+
+        yield log
         return
     from rich.console import Console
     from rich.progress import Progress

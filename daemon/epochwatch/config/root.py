@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from epochwatch.config.base import Duration, RelativePath, Settings
 from epochwatch.config.outputs import OutputSettings
 from epochwatch.config.site import SiteSettings, StationSettings, repeated
-from epochwatch.config.source import check_sharing
+from epochwatch.config.source import check_sharing, name_readers
 from epochwatch.config.web import WebSettings
 from epochwatch.errors import InputError
 from epochwatch.times import DAY, YEAR
@@ -35,6 +35,8 @@ class Config(OutputSettings):
             raise ValueError(f"more than one site is named {names}")
         stations = [(site, station) for site in self.site for station in site.station]
         check_sharing((f"{site.name}/{one.name}", one.source) for site, one in stations if one.source)
+        for site in self.site:
+            name_readers((one.name, one.source, one.format) for one in site.station if one.source)
         return self
 
     def find_site(self, name: str | None) -> SiteSettings:

@@ -5,6 +5,7 @@ import glob
 import os
 import re
 import ssl
+from collections import defaultdict
 from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
@@ -15,6 +16,8 @@ from pydantic import BeforeValidator, Field, IPvAnyNetwork, PrivateAttr, SecretS
 
 from epochwatch.config.address import EXAMPLES, Address, parse_address
 from epochwatch.config.base import Duration, Name, RelativePath, Settings, folder_of
+from epochwatch.config.stream import FormatSettings
+from epochwatch.formats.picking import Picker
 
 _LINK = {"retry", "timeout", "max_rate"}
 _TLS = {"tls", "ca_file", "cert_file", "key_file"}
@@ -30,6 +33,7 @@ _OPTIONS = {
     "file": {"poll", "max_size"},
 }
 _PORTS = {"ntrip": (2101, 443), "mqtt": (1883, 8883), "gpsd": (2947, 2947)}  # plain, and with TLS
+_ANY_DEVICE = re.compile(r"\+|(?:^|devices?/)#")  # in a topic
 _BYTES = {"b": 1, "kb": 10**3, "mb": 10**6, "gb": 10**9}
 
 
@@ -73,6 +77,7 @@ class SourceSettings(Settings):
     max_size: Size = 4 * 10**9  # of one file, unpacked
 
     _folder: Path = PrivateAttr(Path())
+    _reader: tuple[str | None, bool] = PrivateAttr((None, False))  # its station, and whether others' data comes too
 
     @model_validator(mode="before")
     @classmethod
@@ -199,6 +204,10 @@ class SourceSettings(Settings):
             return ()
         return tuple(sorted({text for text in (self.login[1], self._address.password, self.basic_credentials) if text}))
 
+    def picker(self, form: FormatSettings) -> Picker:
+        """What takes its station's part of the data."""
+        return Picker(self._reader[0], form.station, shared=self._reader[1])
+
     @property
     def writable(self) -> bool:
         """Whether corrections can be sent down this link."""
@@ -229,6 +238,20 @@ def _age_order(name: str) -> tuple[list[str | int], int, str]:
     rotated = re.fullmatch(r"(.*\.[a-z]\w*)\.([1-9][0-9]?)", name)
     parts = re.split(r"([0-9]{1,30})", rotated[1] if rotated else name)
     return [int(part) if odd % 2 else part for odd, part in enumerate(parts)], -int(rotated[2]) if rotated else 0, name
+
+
+def name_readers(readers: Iterable[tuple[str, SourceSettings, FormatSettings]]) -> None:
+    """Tells the sources of a site whose they are, and which of them carry other stations' data too.
+
+    Those who read other columns of one table, or other keys of one device, do not compete for its rows.
+    """
+    groups = defaultdict(list)
+    for name, source, form in readers:
+        groups[source.label, source.id, form.reading_key].append((name, source))
+    for group in groups.values():
+        for name, source in group:
+            many = source.scheme == "mqtt" and bool(_ANY_DEVICE.search(source.path))
+            source._reader = name, many or len(group) > 1
 
 
 def check_sharing(sources: Iterable[tuple[str, SourceSettings]]) -> None:

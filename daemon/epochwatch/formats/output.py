@@ -3,15 +3,24 @@
 import math
 from typing import Any
 
-from epochwatch.formats.records import BasePosition, Record, Solution
+from epochwatch.formats.records import BasePosition, Reading, Record, Solution
 from epochwatch.times import iso
 
 
 def record_json(record: Record) -> dict[str, Any] | None:
-    """The `solution` or `base` line of a record; None for the other records. What is unknown is None."""
+    """The `solution`, `reading` or `base` line of a record; None for the other records. What is unknown is None."""
     if isinstance(record, Solution):
         return _solution(record)
-    if isinstance(record, BasePosition):
+    if isinstance(record, Reading):
+        return {
+            "type": "reading",
+            "time": iso(record.time),
+            "station": record.station,
+            "value": float(f"{record.value:.15g}"),  # without what a change of unit leaves in the last bit
+            "unit": record.unit,
+            "temperature": record.temperature,
+        }
+    if isinstance(record, BasePosition) and record.station_id is not None:  # solution files give no `base` line
         return {
             "type": "base",
             "station_id": record.station_id,
@@ -47,5 +56,6 @@ def _solution(solution: Solution) -> dict[str, Any]:
         ratio=solution.ratio,
         code=solution.code,
         base_id=solution.base_id,
+        station=solution.station,
     )
     return line

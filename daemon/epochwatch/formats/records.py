@@ -53,13 +53,28 @@ class Solution:
     code: int | None = None  # the format's own quality code
     resolution: tuple[float, float] = (0.0, 0.0)  # the printed step, horizontal and vertical
     base_id: int | None = None  # the station whose corrections were used
+    station: str | None = None  # as the table or message names it
+
+
+@dataclass(slots=True)
+class Reading:
+    """One value of another sensor. A length is in metres; anything else is as it was written."""
+
+    time: float
+    value: float
+    temperature: float | None = None  # of the sensor, °C
+    unit: str | None = None  # "m" for a length; None if none is stated
+    station: str | None = None  # as the table or message names it
 
 
 @dataclass(slots=True, frozen=True)
 class BasePosition:
-    """RTCM 1005 or 1006: where a station says its antenna reference point is (geocentric)."""
+    """RTCM 1005 or 1006: where a station says its antenna reference point is (geocentric).
 
-    station_id: int
+    The `ref pos` of an RTKLIB header gives one too, without an id.
+    """
+
+    station_id: int | None
     x: float
     y: float
     z: float
@@ -128,4 +143,4 @@ class Note:
     warning: bool = False
 
 
-Record = Solution | BasePosition | Antenna | Observations | Ephemeris | PhysicalBase | Signals | Note
+Record = Solution | Reading | BasePosition | Antenna | Observations | Ephemeris | PhysicalBase | Signals | Note

@@ -5,14 +5,19 @@ import math
 import re
 import time
 from abc import ABC, abstractmethod
+from copy import copy
+from functools import cached_property, lru_cache
 from typing import Any
 
 from epochwatch.config.source import SourceSettings
 from epochwatch.config.stream import FormatSettings
+from epochwatch.formats.picking import NotAmong
 from epochwatch.formats.records import Observations, Record, Solution
 from epochwatch.formats.streams.decoder import Decoder
+from epochwatch.formats.streams.envelopes import split_by_station
 from epochwatch.monitor.results import Json
 from epochwatch.service.daemon.clock import steady
+from epochwatch.service.live_tables import NewRows, parse_table
 from epochwatch.service.recorded.recordings import is_table
 
 _IDLE = 1.2  # seconds after which the decoder stops waiting for the rest of an epoch
@@ -32,7 +37,8 @@ class DecodingSink(ABC):
         self._header = self.decoder.header
         self._heard = math.inf
         self._reached: float | None = None  # the data's time, where it counts on from the `date` setting
-        self._table_ends: dict[str, float] = {}
+        self._picker = source.picker(form)
+        self._new_rows = NewRows()
 
     @abstractmethod
     def take(self, records: list[Record], size: int, wall: float) -> None:
@@ -81,12 +87,20 @@ class DecodingSink(ABC):
         self._header = self.decoder.header
         return self.marked({"text": self._header.decode("latin-1")})
 
+    @cached_property
+    def _reading_key(self) -> str:
+        return self._form.reading_key
+
+    def _own(self, records: list[Record]) -> list[Record]:
+        """Only JSON names stations."""
+        return self._picker.keep(records, self.decoder.rejected) if "json" in self.decoder.messages else records
+
     def begin(self) -> None:
         self.decoder.restart()
 
     def data(self, chunk: bytes) -> bool:
         wall, frames, self._heard = time.time(), self.decoder.frames, steady()
-        records = self.decoder.feed(chunk, wall)
+        records = self._own(self.decoder.feed(chunk, wall))
         if self._form.date is not None:
             times = (one.time for one in reversed(records) if isinstance(one, Solution | Observations))
             self._reached = next(times, None) or self._reached
@@ -96,28 +110,52 @@ class DecodingSink(ABC):
     def end(self) -> None:
         if self._in_messages:  # the epoch may go on in the next one
             wall = time.time()
-            self.take(self.decoder.end_message(wall), 0, wall)
+            self.take(self._own(self.decoder.end_message(wall)), 0, wall)
         else:
             self.flush()
 
     def flush(self) -> None:
         self._heard, wall = math.inf, time.time()
-        self.take(self.decoder.flush(wall), 0, wall)
+        self.take(self._own(self.decoder.flush(wall)), 0, wall)
 
     def flush_if_idle(self, now: float) -> None:
         if now - self._heard > _IDLE:
             self.flush()
 
+    def portion(self, message: bytes) -> bytes:
+        """A message is parsed once, however many stations share its topic."""
+        shares = _shares(message, self._reading_key)
+        return message if shares is None or not self._picker.strict else shares.get(self._picker.wanted.casefold(), b"")
+
     def is_table(self, head: bytes) -> bool:
-        return is_table(head, self._form)
+        return _is_table(head, self._reading_key)
 
-    def table(self, name: str, content: bytes) -> None:
-        """A table comes whole each time that it changes; only its new rows go on."""
-        from epochwatch.formats.tables.series import read_series
+    async def table(self, name: str, content: bytes) -> None:
+        """A table comes whole each time that it changes; only the station's new rows go on."""
+        whole = await parse_table(name, content, self._form)
+        try:
+            series = whole.only(self._picker.choose(list(whole.tracks), name))
+        except NotAmong:
+            if self._picker.found:
+                return  # the station is missing from this one; its silence is watched elsewhere
+            raise
+        (track,) = series.tracks.values()
+        fresh = self._new_rows.of(name, track.measurements)
+        self.decoder.messages[next(iter(track.messages))] += len(fresh)
+        # Other stations may be handed the same rows.
+        self.take([*series.notes, *map(copy, fresh)], len(content), time.time())
 
-        series, known = read_series(content, name, self._form), self._table_ends.get(name, -math.inf)
-        fresh = [record for record in series.records if not isinstance(record, Solution) or record.time > known]
-        # The last row but one: a wild time at the end must not hide the rows that follow it.
-        self._table_ends[name] = max([known, *[r.time for r in fresh if isinstance(r, Solution)][:-1]])
-        self.decoder.messages.update(series.messages - self.decoder.messages)
-        self.take(fresh, len(content), time.time())
+
+@lru_cache(maxsize=256)
+def _form(reading_key: str) -> FormatSettings:
+    return FormatSettings.model_validate_json(reading_key)
+
+
+@lru_cache(maxsize=8)
+def _shares(message: bytes, reading_key: str) -> dict[str, bytes] | None:
+    return split_by_station(message, _form(reading_key))
+
+
+@lru_cache(maxsize=64)
+def _is_table(head: bytes, reading_key: str) -> bool:
+    return is_table(head, _form(reading_key))

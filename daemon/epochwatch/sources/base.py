@@ -32,10 +32,13 @@ class Sink(Protocol):
         """The stream, file or message is complete so far. More may follow without a `begin`."""
 
     def is_table(self, head: bytes) -> bool:
-        """Whether a file that starts like this is a table of coordinates."""
+        """Whether a file that starts like this is a table, a workbook or a zip, and so to be read whole."""
 
-    def table(self, name: str, content: bytes) -> None:
+    async def table(self, name: str, content: bytes) -> None:
         """Takes a whole table, and again whenever its file changes."""
+
+    def portion(self, message: bytes) -> bytes:
+        """What concerns this station of a message that several get."""
 
     def state(self, connected: bool, problem: str | None) -> None:
         """Told on each change."""

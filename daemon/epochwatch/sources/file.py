@@ -133,7 +133,7 @@ class FileSource(Source):
         return reader
 
     async def _read_table(self, reader: FileReader, stamp: Stamp) -> None:
-        content = await self._off_loop(reader.start, MAX_TABLE + 1)
+        content = await self._off_loop(reader.whole, MAX_TABLE + 1)
         if len(content) > MAX_TABLE:
             raise LinkError(f"is a table of more than {MAX_TABLE // 10**6} MB; split it")
         if reader.damage:
@@ -143,7 +143,7 @@ class FileSource(Source):
             await asyncio.sleep(self.settings.poll)
         if await self._off_loop(reader.stamp) == stamp:
             await self.sink.ready()
-            self.sink.table(reader.path, content)
+            await self.sink.table(reader.path, content)
             self._mark(reader.path, Place(), stamp)
 
     async def _read_on(self, reader: FileReader, *, record: bool = True) -> None:

@@ -4,6 +4,7 @@ import gzip
 import io
 import os
 import re
+import threading
 import zlib
 from typing import NamedTuple
 
@@ -32,6 +33,10 @@ class Stamp(NamedTuple):
     @classmethod
     def of(cls, status: os.stat_result) -> "Stamp":
         return cls(status.st_ino, status.st_size, status.st_mtime_ns)
+
+
+_last_whole: dict[tuple[str, Stamp, int], tuple[bytes, str | None]] = {}
+_reading_whole = threading.Lock()
 
 
 class Place(NamedTuple):
@@ -72,6 +77,16 @@ class FileReader:
     def start(self, size: int) -> bytes:
         """Up to `size` bytes from the top of the file."""
         return self._at(0, size)
+
+    def whole(self, limit: int) -> bytes:
+        """As `start`. The stations of one table share its bytes, or each would hold and unpack a copy."""
+        key = (self.path, self.stamp(), limit)
+        with _reading_whole:
+            if key not in _last_whole:
+                _last_whole.clear()
+                _last_whole[key] = self.start(limit), self.damage
+            content, self.damage = _last_whole[key]
+        return content
 
     def head(self) -> bytes:
         """The top of the file as it is handed out, which also tells its encoding and its header."""

@@ -24,6 +24,7 @@ from epochwatch.errors import InputError
 from epochwatch.links.broker import BAD_LOGIN, UNSUPPORTED_VERSION, BrokerClient
 from epochwatch.links.failures import explain
 from epochwatch.links.tasks import together
+from epochwatch.plain import printable
 from epochwatch.sources.base import CHUNK, Allowance, Backoff, LinkError, Sink, Source
 from epochwatch.sources.connection import tls_context
 
@@ -37,7 +38,9 @@ GRACE = 5.0  # seconds that a message waits for its station, after a start or a 
 _PATIENCE = 30.0  # seconds for which the broker may leave a request unanswered
 _MESSAGE_COST = 1000  # bytes that a message occupies beyond its payload
 
-_DATELESS = re.compile(rb"\xd3|\s*\$(?!.*(RMC|ZDA|GGK),)", re.DOTALL)
+_DATELESS = re.compile(rb"\xd3|\s*\$(?!.*(RMC|ZDA|GGK|GGQ|LLQ),)", re.DOTALL)
+# A workbook, or text of several lines that does not start as a receiver's does. Telling for sure takes too long.
+_MAY_BE_TABLE = re.compile(rb"PK\x03\x04|\xd0\xcf\x11\xe0|(?![\s\d]*[$\[{\xd3\xb5]|\d)[^\r\n]*[\r\n]+[^\r\n]")
 
 
 class _Unanswered(LinkError):
@@ -57,8 +60,8 @@ class MqttSource(Source):
         async with self._session.serving(self):
             await asyncio.Future()
 
-    async def take(self, message: MQTTMessage) -> None:
-        payload = bytes(message.payload)
+    async def take(self, message: MQTTMessage, payload: bytes) -> None:
+        """`payload` is the station's part of the message."""
         # A retained message may be months old, and data without a date would pass for today's.
         if not payload or (message.retain and _DATELESS.match(payload)):
             return
@@ -73,7 +76,11 @@ class MqttSource(Source):
             self._allowance.spend(-len(payload), time.monotonic())
             return
         try:
-            await self._hand_over(payload)
+            if not self.settings.stream and _MAY_BE_TABLE.match(payload) and self.sink.is_table(payload[:CHUNK]):
+                await self.sink.ready()
+                await self.sink.table(printable(message.topic), payload)
+            else:
+                await self._hand_over(payload)
         except InputError as error:
             self.report(True, str(error))
         except Exception:
@@ -305,14 +312,17 @@ class Session:
             topic = message.topic
             while not (stations := self._takers(topic)) and time.monotonic() - self._changed_at < GRACE:
                 await asyncio.sleep(0.05)
+            payload, served = bytes(message.payload), []
             for station in stations:
-                await station.take(message)
+                if part := station.sink.portion(payload) if len(stations) > 1 else payload:
+                    await station.take(message, part)
+                    served.append(station.sink)
             if not stations:
                 # The session outlives the settings that made its subscriptions.
                 abandoned, self._abandoned = self._abandoned, set()
                 client._client.unsubscribe([topic, *abandoned])
             unyielded += len(message.payload) + _MESSAGE_COST
-            inbox.handed_on(message, [station.sink for station in stations])
+            inbox.handed_on(message, served)
             if unyielded > CHUNK:
                 unyielded = 0
                 await asyncio.sleep(0)

@@ -1,7 +1,7 @@
 """`epochwatch decode`: what a recording holds."""
 
 from array import array
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,6 +20,7 @@ from epochwatch.formats.records import (
     Observations,
     PhysicalBase,
     Quality,
+    Reading,
     Record,
     Signals,
     Solution,
@@ -29,6 +30,7 @@ from epochwatch.monitor.cadence import Cadence
 from epochwatch.monitor.pitfalls import Pitfalls
 from epochwatch.monitor.types import Role
 from epochwatch.service.recorded.recordings import Recording
+from epochwatch.service.recorded.shelf import Shelf
 from epochwatch.times import duration_text, iso
 
 _SAMPLE = 100_000  # positions kept for the median and scatter
@@ -36,6 +38,7 @@ _LISTED = 20
 _BEST_FIRST = (Quality.SERIES, *Quality)
 # Positions were there, but a setting is needed to read them.
 _NEEDS_SETTING = {"no_date", "pos_layout_unknown", "pos_out_of_range", "no_fix_type", "json_field"}
+_NOTHING_FOR_IT = {"no_payload", "no_value", "other_station"}
 
 
 class _Span:
@@ -93,10 +96,62 @@ def _median(points: Any) -> list[float]:
 
 
 @dataclass
-class _Contents:
+class _Solutions:
+    """One station's."""
+
     qualities: Counter[Quality] = field(default_factory=Counter)
     samples: dict[Quality, _Sample] = field(default_factory=dict)
+    span: _Span = field(default_factory=_Span)
+    pitfalls: Pitfalls = field(default_factory=lambda: Pitfalls(Role.OBJECT))
+
+    def add(self, solution: Solution) -> None:
+        self.qualities[solution.quality] += 1
+        self.span.add(solution.time)
+        self.pitfalls.solution(solution)
+        if solution.quality not in self.samples:
+            self.samples[solution.quality] = _Sample(solution)
+        self.samples[solution.quality].add(solution)
+
+    def describe(self, whose: str) -> None:
+        total = self.qualities.total()
+        say(f"Solutions{whose}: {total}, {self.span}")
+        say("  " + ", ".join(f"{name} {count} ({count / total:.1%})" for name, count in self.qualities.most_common()))
+        best = next(quality for quality in _BEST_FIRST if quality in self.samples)
+        for line in self.samples[best].describe() if best is not Quality.NONE else ():
+            say(f"  {best}, {line}")
+
+
+@dataclass
+class _Readings:
+    """One sensor's."""
+
+    count: int = 0
+    span: _Span = field(default_factory=_Span)
+    ranges: dict[tuple[str, str], tuple[float, float]] = field(default_factory=dict)  # by quantity and unit
+
+    def add(self, reading: Reading) -> None:
+        self.count += 1
+        self.span.add(reading.time)
+        for key, value in (
+            (("value", reading.unit or ""), reading.value),
+            (("temperature", "°C"), reading.temperature),
+        ):
+            if value is not None:
+                least, most = self.ranges.get(key, (value, value))
+                self.ranges[key] = min(least, value), max(most, value)
+
+    def describe(self, whose: str) -> None:
+        say(f"Readings{whose}: {self.count}, {self.span}")
+        for (quantity, unit), (least, most) in self.ranges.items():
+            say(f"  {quantity} from {least:.7g} to {most:.7g} {unit or '(no unit is stated; see --unit)'}")
+
+
+@dataclass
+class _Contents:
+    solutions: defaultdict[str | None, _Solutions] = field(default_factory=lambda: defaultdict(_Solutions))
+    readings: defaultdict[str | None, _Readings] = field(default_factory=lambda: defaultdict(_Readings))
     solved: _Span = field(default_factory=_Span)
+    read: _Span = field(default_factory=_Span)
     observed: _Span = field(default_factory=_Span)
     observations: int = 0
     stations: dict[BasePosition | Antenna | PhysicalBase, None] = field(default_factory=dict)
@@ -104,14 +159,25 @@ class _Contents:
     notes: dict[str, str] = field(default_factory=dict)
     pitfalls: Pitfalls = field(default_factory=lambda: Pitfalls(Role.OBJECT))
 
+    @property
+    def has_rtcm(self) -> bool:
+        return bool(self.observations) or any(record.station_id is not None for record in self.stations)
+
+    def warnings(self) -> list[str]:
+        own = [
+            f"{name}: {text}" if len(self.solutions) > 1 else text
+            for name, solutions in self.solutions.items()
+            for text in solutions.pitfalls.warnings()
+        ]
+        return [*self.pitfalls.warnings(), *own]
+
     def add(self, record: Record) -> None:
         if isinstance(record, Solution):
-            self.qualities[record.quality] += 1
+            self.solutions[record.station].add(record)
             self.solved.add(record.time)
-            self.pitfalls.solution(record)
-            if record.quality not in self.samples:
-                self.samples[record.quality] = _Sample(record)
-            self.samples[record.quality].add(record)
+        elif isinstance(record, Reading):
+            self.readings[record.station].add(record)
+            self.read.add(record.time)
         elif isinstance(record, Observations):
             self.observations += 1
             if record.time is not None:
@@ -141,6 +207,10 @@ def _station_text(record: BasePosition | Antenna | PhysicalBase) -> str:
 
 
 def _describe(contents: _Contents, recording: Recording) -> None:
+    if recording.table and recording.table.columns:
+        uses = [(use.heading, use.meaning or "not used", use.station) for use in recording.table.columns]
+        wide = any(use[2] for use in uses)
+        print_table(None, ["Column", "Understood as", *["Station"] * wide], (use[: 2 + wide] for use in uses))
     print_table(None, ["Message", ">Count"], sorted(recording.messages.items()))
     if recording.rejected:
         print_table(None, ["Rejected", ">Count"], recording.rejected.most_common())
@@ -150,23 +220,18 @@ def _describe(contents: _Contents, recording: Recording) -> None:
             for system, (samples, heard, power) in sorted(contents.signals.items())
         )
         print_table(None, ["Constellation", ">Satellites", ">dB-Hz"], rows)
-    if total := contents.qualities.total():
-        say(f"Solutions: {total}, {contents.solved}")
-        say(
-            "  "
-            + ", ".join(f"{name} {count} ({count / total:.1%})" for name, count in contents.qualities.most_common())
-        )
-        best = next(quality for quality in _BEST_FIRST if quality in contents.samples)
-        for line in contents.samples[best].describe() if best is not Quality.NONE else ():
-            say(f"  {best}, {line}")
+    for name, solutions in contents.solutions.items():
+        solutions.describe(f" of {name}" if name else "")
+    for name, readings in contents.readings.items():
+        readings.describe(f" of {name}" if name else "")
     if contents.observations:
         span = contents.observed if contents.observed.json() else "undated"
         say(f"Observation messages: {contents.observations}, {span}")
     for record in contents.stations:
-        say(f"Station {record.station_id}: {_station_text(record)}")
-    if contents.observations or contents.stations:
+        say(f"{'The base' if record.station_id is None else f'Station {record.station_id}'}: {_station_text(record)}")
+    if contents.has_rtcm:
         say("RTCM shows a stream's health and a base's identity, not movement: for that, use `replay --base`.")
-    elif not total:
+    elif not contents.solutions and not contents.readings:
         say(f"No positions: {recording.explain()}")
 
 
@@ -177,35 +242,40 @@ def _describe(contents: _Contents, recording: Recording) -> None:
 def command(file: str, format_settings: FormatSettings, as_json: bool) -> None:
     """Show what a recording holds.
 
-    FILE is RTCM 3, NMEA, UBX, SBF, RTKLIB or Emlid solutions, JSON, any mix of these, or a table of coordinates. It
-    may be gzipped, and - is standard input. With --json, each solution and base position is a line, and a summary is
-    the last.
+    FILE is RTCM 3, NMEA, UBX, SBF, RTKLIB or Emlid solutions, JSON, any mix of these, or a table or workbook, whose
+    columns are shown as they were understood. It may be gzipped or zipped, and - is standard input. With --json, each
+    solution, reading and base position is a line, and a summary is the last.
 
     \b
     Examples:
       epochwatch decode rover.pos
       epochwatch decode base.rtcm3 --date 2024-05-31 --json
+      epochwatch decode logger.dat --column value=Disp_Lower --column temperature=TT_Lower
     """
-    recording = Recording("/dev/stdin" if file == "-" else file, format_settings)
     contents = _Contents()
     with progress("Decoding") as advance:
+        recording = Recording("/dev/stdin" if file == "-" else file, format_settings, shelf=Shelf(advance))
         for batch in recording:
             for record in batch:
                 contents.add(record)
                 if as_json and (line := record_json(record)):
                     print_line(line)
             advance(recording.progress)
-    found = contents.qualities or contents.observations or contents.stations
+    found = contents.solutions or contents.readings or contents.has_rtcm
     unread = _NEEDS_SETTING & recording.rejected.keys()
-    if not found and (unread or not recording.messages):
+    if not found and (unread or not recording.messages or _NOTHING_FOR_IT & recording.rejected.keys()):
         raise InputError(f"{file}: nothing usable: {recording.explain()}")
-    notes, warnings = list(contents.notes.values()), contents.pitfalls.warnings()
+    notes, warnings = list(contents.notes.values()), contents.warnings()
     if unread:
         warnings.append(f"not every position could be read: {recording.explain()}")
     if as_json:
         counts = {"messages": dict(sorted(recording.messages.items())), "rejected": dict(recording.rejected)}
         spans = {"solutions": contents.solved.json(), "observations": contents.observed.json()}
-        print_line({"type": "summary", **counts, **spans, "notes": notes, "warnings": warnings})
+        spans["readings"] = contents.read.json()
+        stations = [name for name in (*contents.solutions, *contents.readings) if name is not None]
+        columns = [use._asdict() for use in recording.table.columns] if recording.table else []
+        held = {"stations": stations, "columns": columns}
+        print_line({"type": "summary", **counts, **spans, **held, "notes": notes, "warnings": warnings})
     else:
         _describe(contents, recording)
     for label, texts in (("Note", notes), ("Warning", warnings)):

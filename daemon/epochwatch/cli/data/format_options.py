@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import click
+from pydantic import ValidationError
 
 from epochwatch.config.stream import FormatSettings
 from epochwatch.errors import InputError
@@ -38,7 +39,11 @@ def _choice(name: str, words: str, text: str) -> Callable[[Callable[..., None]],
 
 _OPTIONS = (
     click.option("--date", metavar="DATE", callback=_date, help="The UTC day on which data without a date starts."),
-    _choice("--layout", "llh dms xyz enu", "Layout of RTKLIB rows without a header; for UBX, enu takes NAV-RELPOSNED."),
+    _choice(
+        "--layout",
+        "llh dms xyz enu",
+        "Layout of RTKLIB rows without a header; of x, y, z in a table; enu takes NAV-RELPOSNED or LLQ.",
+    ),
     _choice("--time-scale", "gpst utc jst", "Time scale of rows that do not name one."),
     _choice("--height", "ellipsoidal geoid", "Kind of height, where the data does not say."),
     click.option(
@@ -47,9 +52,13 @@ _OPTIONS = (
         metavar="MEANING=HEADING",
         multiple=True,
         callback=_columns,
-        help="Which column of a table holds what, such as east=block4a. May repeat.",
+        help="Which column of a table holds what, such as east=block4a, station=Point or value=Disp. May repeat.",
     ),
-    _choice("--unit", "m cm mm", "Unit of a table whose header names none."),
+    click.option("--unit", metavar="UNIT", help="Unit of data that names none: m, cm, mm, or a sensor's, such as kPa."),
+    click.option("--station", "picked", metavar="NAME", help="Take only this station's rows or messages."),
+    click.option("--time-zone", metavar="ZONE", help="Of times that name none, such as Europe/Zurich or UTC+7."),
+    _choice("--quality-codes", "nmea rtklib ublox", "What the numbers in a column of qualities mean."),
+    click.option("--payload", metavar="PATH", help="Where a JSON envelope holds the measurement, such as body.gnss."),
 )
 
 
@@ -58,8 +67,15 @@ def format_options(function: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(function)
     def command(*arguments: Any, **options: Any) -> None:
-        given = {key: options.pop(key) for key in ("date", "layout", "time_scale", "height", "columns", "unit")}
-        function(*arguments, format_settings=FormatSettings(**given), **options)
+        # `import` has an argument that is called `station`.
+        given = {key: options.pop("picked" if key == "station" else key) for key in FormatSettings.model_fields}
+        try:
+            settings = FormatSettings(**given)
+        except ValidationError as error:
+            fault = error.errors()[0]
+            option = "--" + str(next(iter(fault["loc"]), "unit")).replace("_", "-")
+            raise click.BadParameter(fault["msg"].removeprefix("Value error, "), param_hint=option) from None
+        function(*arguments, format_settings=settings, **options)
 
     for option in reversed(_OPTIONS):
         option(command)

@@ -7,6 +7,7 @@ import click
 
 from epochwatch.cli.act.acting import by_option
 from epochwatch.cli.data.format_options import format_options
+from epochwatch.cli.data.splitting import history_of
 from epochwatch.cli.options import config_argument, site_option
 from epochwatch.cli.printing import json_option, print_document, progress, say
 from epochwatch.config.load import load_config
@@ -16,7 +17,7 @@ from epochwatch.formats.records import Note, Quality, Solution
 from epochwatch.monitor.locator import frame_text
 from epochwatch.monitor.types import Role
 from epochwatch.service.daemon.control import send
-from epochwatch.service.recorded.history import History
+from epochwatch.service.recorded.shelf import Shelf
 from epochwatch.store import packing
 from epochwatch.store.writer import Store
 from epochwatch.times import clock_text, iso
@@ -49,7 +50,7 @@ def command(
 
     The site is then worked through again as if the history had come first, so a reference that is given as a duration
     now starts with it. Solutions that are already stored are left as they are. The station's `format` holds for the
-    files too, unless an option says otherwise.
+    files too, unless an option says otherwise. Of a table of several stations, its own rows are taken.
 
     \b
     epochwatch import slope.toml P1 P1.tenv3
@@ -59,7 +60,8 @@ def command(
     if chosen.role is Role.BASE:
         raise InputError(f"{station!r} is a base, whose positions are not kept")
     given = {key: value for key, value in format_settings if value}
-    history = History(files, chosen.format.model_copy(update={"date": None} | given), "receiver")
+    form = chosen.format.model_copy(update={"date": None} | given)
+    history = history_of(station, chosen.source, files, form, "receiver", Shelf())
     if not history.has_positions:
         raise history.refusal("no positions")
     read = added = 0

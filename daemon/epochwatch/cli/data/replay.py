@@ -2,7 +2,7 @@
 
 import atexit
 import gc
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -48,7 +48,8 @@ def command(
     """Send recorded data through the same path as the daemon.
 
     Give a settings file, or files: each is a station, named by the file's name up to its first dot. NAME=FILE names
-    it, and may repeat for a station with several files. The live store and the outputs are left alone.
+    it, and may repeat for a station with several files. A table of several stations is split under the names in it.
+    The live store and the outputs are left alone.
 
     \b
     epochwatch replay P1.pos P2.nmea.gz --epoch 1h --reference 12h
@@ -71,7 +72,7 @@ def command(
         else:
             latest = _tell(records)
     require_something_usable(replays, inputs[0])
-    notes = [note for replay in replays for note in replay.notes]
+    notes = _once_each([note for replay in replays for note in replay.notes])
     messages = sum((replay.messages for replay in replays), Counter[str]())
     rejected = sum((replay.rejected for replay in replays), Counter[str]())
     for note in notes:
@@ -85,6 +86,15 @@ def command(
         say(f"Not judged, since the data ends within the reference period (see --reference): {', '.join(unjudged)}")
     say("Messages: " + (", ".join(f"{count} {name}" for name, count in messages.most_common()) or "none"))
     say("Not used: " + (", ".join(f"{n} {why.replace('_', ' ')}" for why, n in rejected.most_common()) or "nothing"))
+
+
+def _once_each(notes: list[str]) -> list[str]:
+    """A note on a table comes with each of its stations."""
+    stations = defaultdict(list)
+    for note in notes:
+        station, _, text = note.partition(": ")
+        stations[text].append(station)
+    return [f"{', '.join(names)}: {text}" if text else names[0] for text, names in stations.items()]
 
 
 def with_progress(replays: list[Replay], report: Callable[[float], None]) -> Iterator[Json]:

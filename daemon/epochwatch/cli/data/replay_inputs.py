@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
 
+from epochwatch.cli.data.splitting import histories_of, history_of
 from epochwatch.config.site import SiteSettings, StationSettings
 from epochwatch.config.stream import FormatSettings
 from epochwatch.errors import InputError
 from epochwatch.plain import printable
 from epochwatch.service.recorded.history import History
 from epochwatch.service.recorded.replay import Replay
+from epochwatch.service.recorded.shelf import Shelf
 from epochwatch.sources.archive import Archive
 from epochwatch.store.schema import FILE
 
@@ -70,7 +72,9 @@ def replays_for(
             raise InputError(f'{arguments[0]}: --base needs a station with role = "base"')
         base_files = [path for paths in named_files(base).values() for path in paths]
         return [_configured(config, site, given, base_files, overrides, formats) for site in config.site]
-    histories = {name: History(paths, formats) for name, paths in named_files(arguments).items()}
+    histories = histories_of(
+        named_files(arguments), formats, {one.partition("=")[0] for one in arguments if "=" in one}
+    )
     base_name = None
     if bases := named_files(base):
         base_name = next(iter(bases))
@@ -89,12 +93,12 @@ def _configured(
     overrides: dict[str, Any],
     formats: FormatSettings,
 ) -> Replay:
-    histories, stations = {}, []
+    histories, stations, shelf = {}, [], Shelf()
     for station in site.station:
         paths = given.get(station.name) or (base_files if station is site.base else []) or _files(config, site, station)
         if paths:
             chosen = station.format.model_copy(update={key: value for key, value in formats if value})
-            histories[station.name] = History(paths, chosen, station.solved_by)
+            histories[station.name] = history_of(station.name, station.source, paths, chosen, station.solved_by, shelf)
         # An option speaks for every station, and a base without a recording is only a name.
         changed: dict[str, Any] = {key: None for key in ("reference", "trend") if key in overrides}
         if station is site.base and paths and not station.source:

@@ -109,7 +109,7 @@ class Decoder:
 
     def explain(self) -> str:
         """What was seen and, if it gave no positions, what to change."""
-        return explain(self._size, self._head, self.messages, self.rejected)
+        return explain(self._size, self._head, self.messages, self.rejected, self._tally.noted.get("payload"))
 
     # Readers are made when their format first occurs: a daemon holds thousands of decoders.
     @cached_property
@@ -130,7 +130,7 @@ class Decoder:
 
     @cached_property
     def _json(self) -> JsonReader:
-        return JsonReader(self._tally, self._joiner)
+        return JsonReader(self._tally, self._joiner, self._settings)
 
     def _take(self) -> list[Record]:
         records, self._tally.records = self._tally.records, []

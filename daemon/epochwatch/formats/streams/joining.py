@@ -17,8 +17,8 @@ from epochwatch.times import DAY, HOUR, MINUTE
 
 # The parts of an epoch, as bits. Of equally fine positions, and of covariances, the lowest is taken.
 HP_LLH, HP_ECEF, PVT, GEODETIC_PVT, CARTESIAN_PVT = (1 << bit for bit in range(5))
-GGA, GGK, GNS, TPV, FLAT_TPV, RELATIVE = (1 << bit for bit in range(5, 11))
-COVARIANCE, GEOCENTRIC_COVARIANCE, SIGMAS, DATE = (1 << bit for bit in range(11, 15))
+GGA, GGK, LEICA_GGK, GNS, GGQ, TPV, FLAT_TPV, RELATIVE = (1 << bit for bit in range(5, 13))
+COVARIANCE, GEOCENTRIC_COVARIANCE, SIGMAS, DATE = (1 << bit for bit in range(13, 17))
 _NO_QUALITY = HP_LLH | HP_ECEF
 _NOT_ALONE = _NO_QUALITY | RELATIVE
 _ABSOLUTE = RELATIVE - 1
@@ -47,6 +47,11 @@ class _Epoch:
     def has_other(self, part: int, solution: Solution) -> bool:
         """Whether this part is filled already: the same time of day may come again, as a repeat or a day later."""
         return bool(self.parts & part) and (self.done or self.found[part].position != solution.position)
+
+
+def _across_midnight(clock: float, other: float) -> bool:
+    """23:59:59.999 in one message is 00:00:00.00 in another."""
+    return abs(clock - other) > DAY - _SAME
 
 
 def _coarseness(item: tuple[int, Solution]) -> tuple[bool, float, int]:
@@ -144,6 +149,8 @@ class Joiner:
         """The start of the epoch's day; None if the receiver says that it does not know the time."""
         day = None if stated is None else self._calendar.plausible(stated)
         epoch: _Epoch | None = self._epoch
+        if day and _across_midnight(clock, self._epoch.clock):
+            day, clock = day + math.copysign(DAY, clock - self._epoch.clock), self._epoch.clock
         another_day = day and self._epoch.parts & DATE and abs(day - (self._epoch.day or day)) > 0
         if another_day or not -_SAME < clock - self._epoch.clock < _SAME:
             epoch = self._begin(clock)
@@ -175,6 +182,8 @@ class Joiner:
     def _begin(self, clock: float) -> _Epoch | None:
         """Close the open epoch and open the next. None for a straggler of the epoch before, which comes too late."""
         old = self._epoch
+        if _across_midnight(clock, old.clock):
+            return old
         if -_SAME < clock - self._previous < _SAME < old.clock - clock < 5.0:
             return None
         if not old.done or old.parts != self._steady or self._waiting:
@@ -257,7 +266,8 @@ class Joiner:
             self._baseline = False
         elif len(absolute) < len(placed):
             self._baseline = True
-            self._tally.note("baseline", 'positions are the baselines of NAV-RELPOSNED; layout = "llh" changes that')
+            text = 'positions are the east, north, up of NAV-RELPOSNED or LLQ; layout = "llh" changes that'
+            self._tally.note("baseline", text)
 
     def _send(self, epoch: _Epoch) -> None:
         if self._baseline is None and epoch.parts & RELATIVE:

@@ -1,20 +1,26 @@
-"""JSON: gpsd's TPV, GST and SKY, and our own `solution` message, which is what `decode --json` prints."""
+"""JSON: gpsd's TPV, GST and SKY, and our own `solution` and `reading`, which are what `decode --json` prints."""
 
 import json
 import math
 import re
 from contextlib import suppress
+from datetime import datetime
 from typing import Any
 
+from epochwatch.config.stream import FormatSettings
 from epochwatch.formats.gpstime import EARLIEST, LATEST
-from epochwatch.formats.records import ABOVE_GEOID, BASELINE, GEODETIC, Frame, Quality, Solution, Vector
+from epochwatch.formats.records import ABOVE_GEOID, BASELINE, GEODETIC, Frame, Quality, Reading, Solution, Vector
 from epochwatch.formats.streams import joining
+from epochwatch.formats.streams.envelopes import open_message, path_to, station_of
 from epochwatch.formats.streams.framing import MAX_LINE
 from epochwatch.formats.streams.joining import NOWHERE, Joiner
 from epochwatch.formats.streams.pos import on_earth
+from epochwatch.formats.streams.quality_codes import coded
 from epochwatch.formats.streams.tally import Sky, Tally
 from epochwatch.formats.streams.ubx import SYSTEMS
 from epochwatch.formats.uncertainty import from_sigmas
+from epochwatch.formats.units import FILLER, celsius, metres_in, split_unit
+from epochwatch.formats.zones import from_local, parse_zone
 from epochwatch.geodesy.frames import to_geodetic
 from epochwatch.plain import printable
 from epochwatch.times import parse_time
@@ -29,6 +35,7 @@ _GPSD_STATUS = {
     7: Quality.HELD,
     8: Quality.HELD,
 }
+_PLACES = frozenset(("lat", "e", "x"))
 _DECODER = json.JSONDecoder()
 _OPENING = re.compile(r"[ \t]*\{")
 _FAULTS = (ValueError, TypeError, LookupError, AttributeError, OverflowError)
@@ -64,9 +71,11 @@ def _whole(message: _Message, key: str) -> int | None:
     return None if number is None else int(number)
 
 
-def _time(value: Any) -> float:
+def _time(value: Any, zone: str | None = None) -> float:
     if isinstance(value, str):
         if not re.fullmatch(r"\d{10,13}(\.\d*)?", value):
+            if zone and not datetime.fromisoformat(value.strip()).tzinfo:
+                return from_local([parse_time(value)], parse_zone(zone))[0][0]
             return parse_time(value)
         value = float(value)
     return float(value) / 1000 if value > 1e11 else float(value)  # JavaScript counts milliseconds
@@ -97,8 +106,38 @@ def _position(message: _Message) -> tuple[Vector, Frame]:
     return position, frame._replace(datum="tokyo") if message.get("datum") == "tokyo" else frame
 
 
-def _solution(message: _Message) -> Solution:
-    time, quality = _time(message["time"]), Quality(message["quality"].lower())
+def _quality(value: Any, settings: FormatSettings) -> Quality:
+    if value is None and settings.columns.get("quality") == "-":
+        return Quality.SERIES
+    if settings.quality_codes and str(value).isdecimal():
+        return coded(int(value), settings.quality_codes)
+    return Quality(value.lower())
+
+
+def _quantity(value: Any) -> tuple[float, str] | None:
+    """A number, and its unit if it is text that has one. None for a filler."""
+    text, unit = split_unit(value.strip()) if isinstance(value, str) else (repr(value), "")
+    if value is None or not text or FILLER.fullmatch(text) or not math.isfinite(number := float(text)):
+        return None
+    return number, unit
+
+
+def _reading(message: _Message, settings: FormatSettings) -> Reading | None:
+    if (found := _quantity(message["value"])) is None:
+        return None
+    time = _time(message["time"], settings.time_zone)
+    if not EARLIEST <= time < LATEST:
+        raise ValueError
+    unit = printable(str(found[1] or message.get("unit") or settings.unit or "")[:40]) or None
+    size, temperature = metres_in(unit), None
+    with suppress(ValueError):  # a bad temperature costs a reading only that
+        if "temperature" in settings.columns and (warmth := _quantity(message["temperature"])):
+            temperature = celsius(*warmth)
+    return Reading(time, found[0] * (size or 1.0), temperature, "m" if size else unit, station_of(message))
+
+
+def _solution(message: _Message, settings: FormatSettings) -> Solution:
+    time, quality = _time(message["time"], settings.time_zone), _quality(message["quality"], settings)
     position, frame = _position(message)
     if not EARLIEST <= time < LATEST or (position is NOWHERE and quality is not Quality.NONE):
         raise ValueError
@@ -107,6 +146,12 @@ def _solution(message: _Message) -> Solution:
     solution = Solution(time, position, quality, frame, covariance, _whole(message, "satellites"))
     solution.age, solution.ratio = _number(message, "age"), _number(message, "ratio")
     solution.code, solution.base_id = _whole(message, "code"), _whole(message, "base_id")
+    solution.station = station_of(message)
+    if settings.unit and settings.columns and frame.baseline:
+        size = metres_in(settings.unit) or 1.0
+        solution.position = position[0] * size, position[1] * size, position[2] * size
+        if covariance and east and north and up:
+            solution.covariance = from_sigmas(east * size, north * size, up * size)
     if message.get("resolution") is not None:
         steps = dict(zip("hv", message["resolution"], strict=True))
         solution.resolution = abs(_number(steps, "h", 100) or 0.0), abs(_number(steps, "v", 100) or 0.0)
@@ -114,10 +159,10 @@ def _solution(message: _Message) -> Solution:
 
 
 class JsonReader:
-    __slots__ = ("_device", "_joiner", "_lines", "_sky", "_tally")
+    __slots__ = ("_device", "_joiner", "_lines", "_settings", "_sky", "_tally")
 
-    def __init__(self, tally: Tally, joiner: Joiner) -> None:
-        self._tally, self._joiner = tally, joiner
+    def __init__(self, tally: Tally, joiner: Joiner, settings: FormatSettings) -> None:
+        self._tally, self._joiner, self._settings = tally, joiner, settings
         self._sky = Sky(tally)
         self._lines = b""  # of an indented object
         self._device: object = None
@@ -167,9 +212,7 @@ class JsonReader:
         kind = message.get("class")
         if not isinstance(kind, str):
             self._tally.count("json")
-            placed = "quality" in message and not message.keys().isdisjoint(("lat", "e", "x"))
-            if placed or message.get("type", "solution") == "solution":
-                self._tally.records.append(_solution(message))
+            self._measurements(message)
             return
         self._tally.count(printable(kind[:16]))
         if kind not in ("TPV", "GST", "SKY"):
@@ -188,6 +231,36 @@ class JsonReader:
             for satellite in message["satellites"]:
                 if system := SYSTEMS.get(satellite.get("gnssid", 0)):
                     self._sky.add(system, _whole(satellite, "PRN") or 0, _number(satellite, "ss") or 0.0)
+
+    def _measurements(self, message: _Message) -> None:
+        bodies, undecoded = open_message(message, self._settings)
+        if undecoded:
+            self._tally.rejected["no_payload"] += 1
+        for body in bodies:
+            try:
+                self._measurement(body)
+            except _FAULTS:
+                self._tally.rejected["json_field"] += 1
+                self._advise(message, body)
+
+    def _measurement(self, body: _Message) -> None:
+        if not self._settings.is_sensor:
+            placed = "quality" in body and not body.keys().isdisjoint(_PLACES)
+            if placed or body.get("type", "solution") == "solution":
+                self._tally.records.append(_solution(body, self._settings))
+        elif reading := _reading(body, self._settings):
+            self._tally.records.append(reading)
+        elif body.get("type") != "summary":
+            self._tally.rejected["no_value"] += 1
+
+    def _advise(self, message: _Message, body: _Message) -> None:
+        if (
+            "payload" not in self._tally.noted
+            and body.keys().isdisjoint(_PLACES)
+            and (path := path_to(message, _PLACES))
+        ):
+            text = f"the positions seem to be inside an envelope: give --payload {printable(path[:200])} (`payload`)"
+            self._tally.note("payload", text, warning=True)
 
     def restart(self) -> None:
         self._lines, self._device = b"", None

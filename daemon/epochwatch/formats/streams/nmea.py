@@ -1,4 +1,4 @@
-"""NMEA 0183: GGA, GNS and Trimble's GGK for positions, GST for sigmas, RMC and ZDA for dates, GSV for signals."""
+"""NMEA 0183: GGA, GNS and the makers' own for positions, GST for sigmas, RMC and ZDA for dates, GSV for signals."""
 
 import math
 from collections.abc import Callable
@@ -6,9 +6,10 @@ from functools import lru_cache
 
 from epochwatch.config.stream import FormatSettings
 from epochwatch.formats.gpstime import midnight
-from epochwatch.formats.records import ABOVE_GEOID, GEODETIC, Covariance, Frame, Quality, Solution
+from epochwatch.formats.records import ABOVE_GEOID, BASELINE, GEODETIC, Covariance, Frame, Quality, Solution
 from epochwatch.formats.streams import joining
 from epochwatch.formats.streams.joining import NOWHERE, Joiner
+from epochwatch.formats.streams.quality_codes import CODES
 from epochwatch.formats.streams.tally import Sky, Tally
 from epochwatch.formats.uncertainty import from_sigmas
 
@@ -16,12 +17,12 @@ _Codes = dict[bytes, tuple[Quality, int | None]]
 _Status = tuple[int | None, float | None, float | None, int | None, tuple[float, float]]
 
 
-def _coded(names: str) -> _Codes:
-    return {form % code: (Quality(name), code) for code, name in enumerate(names.split()) for form in (b"%d", b"%02d")}
+def _coded(scheme: str) -> _Codes:
+    return {form % code: (quality, code) for code, quality in enumerate(CODES[scheme]) for form in (b"%d", b"%02d")}
 
 
-_GGA_QUALITY = _coded("none single dgps ppp fixed float estimated held held sbas")
-_GGK_QUALITY = _coded("none single float fixed dgps sbas float fixed float fixed ppp dgps float dgps ppp estimated")
+_GGA_QUALITY, _GGK_QUALITY, _LEICA_QUALITY = map(_coded, ("nmea", "trimble", "leica"))
+_DATING = ("RMC", "ZDA", "PTNL,GGK", "GGK", "GGQ")
 # GNS has a letter for each constellation; the first of these that occurs counts.
 _GNS_QUALITY: _Codes = {
     b"M": (Quality.HELD, None),
@@ -76,11 +77,11 @@ def _day(ddmmyy: bytes) -> float | None:
 @lru_cache(maxsize=4096)
 def _status(satellites: bytes, separation: bytes, age: bytes, base: bytes, minutes: int, metres: int) -> _Status:
     """The fields that keep coming back, and the printed steps for so many decimals of minutes and of metres."""
-    seconds = float(age) if age else math.nan
+    seconds = abs(float(age)) if age else math.nan  # negative where the base's clock is ahead
     return (
         int(satellites) % 1000 if satellites else None,
         float(separation) if separation else None,
-        seconds if 0 <= seconds < 1e6 else None,
+        seconds if seconds < 1e6 else None,
         int(base[:9]) if base.isdigit() else None,
         (_METRES_A_MINUTE * 10.0 ** -max(minutes, 0), 10.0**-metres),
     )
@@ -103,11 +104,12 @@ def _with_ellipse(sigmas: Covariance, major: float, minor: float, bearing: float
 
 
 class NmeaReader:
-    __slots__ = ("_ellipsoidal", "_joiner", "_sky", "_tally")
+    __slots__ = ("_ellipsoidal", "_grid_day", "_joiner", "_sky", "_tally")
 
     def __init__(self, tally: Tally, joiner: Joiner, settings: FormatSettings) -> None:
         self._tally, self._joiner = tally, joiner
         self._sky: Sky | None = None
+        self._grid_day = settings.date
         self._ellipsoidal = settings.height == "ellipsoidal"
 
     def read(self, sentence: bytes) -> None:
@@ -168,12 +170,51 @@ class NmeaReader:
         mark = next((letter for letter in _GNS_QUALITY if letter in fields[6]), b"")
         self._gga([*fields[:6], mark, *fields[7:10], b"", fields[10], b"", *fields[11:13]], joining.GNS, _GNS_QUALITY)
 
-    def _ggk(self, fields: list[bytes]) -> None:
-        clock, date, height = fields[2], fields[3], fields[11]
+    def _dated(self, fields: list[bytes], part: int, codes: _Codes, bare: Frame | None) -> None:
+        """GGK and GGQ, from the time on. `bare` is the frame of a height that is not marked as GHT or EHT."""
+        clock, date, height = fields[0], fields[1], fields[9]
         if clock:
             self._joiner.date(_seconds(clock), _day(date[2:4] + date[:2] + date[4:]))  # the month comes first
-        frame = ABOVE_GEOID if height.startswith(b"GHT") else GEODETIC
-        self._gga([b"", clock, *fields[4:11], height.lstrip(b"EGHT"), b"", b"", b""], joining.GGK, _GGK_QUALITY, frame)
+        frame = {b"GHT": ABOVE_GEOID, b"EHT": GEODETIC}.get(height[:3], bare)
+        self._gga([b"", clock, *fields[2:9], height.lstrip(b"EGHT"), b"", b"", b""], part, codes, frame)
+
+    def _trimble_ggk(self, fields: list[bytes]) -> None:
+        self._dated(fields[2:], joining.GGK, _GGK_QUALITY, GEODETIC)
+
+    def _leica_ggk(self, fields: list[bytes]) -> None:
+        self._dated(fields[1:], joining.LEICA_GGK, _LEICA_QUALITY, GEODETIC)
+
+    def _ggq(self, fields: list[bytes]) -> None:
+        """Its height is above the geoid if the receiver has one, and nothing says whether it has."""
+        self._dated(fields[1:], joining.GGQ, _LEICA_QUALITY, None)
+
+    def _llq(self, fields: list[bytes]) -> None:
+        """Easting, northing and height in the receiver's grid."""
+        _, clock, date, east, _, north, _, mark, used, _, height = fields[:11]
+        quality, code = _LEICA_QUALITY.get(mark, _UNKNOWN)
+        solution = Solution(0.0, NOWHERE, _NONE, BASELINE, satellites=int(used) % 1000 if used else None, code=code)
+        if quality is not _NONE and east and north:
+            solution.position, solution.quality = (float(east), float(north), float(height or math.nan)), quality
+            if not all(abs(value) < 1e8 for value in solution.position[: 3 if height else 2]):
+                raise ValueError
+            steps = [10.0 ** -len(text.partition(b".")[2]) for text in (east, height)]
+            solution.resolution = steps[0], steps[1]
+        if not clock:
+            self._joiner.timeless(solution)
+            return
+        if not any(name in self._tally.messages for name in _DATING):
+            self._joiner.date(_seconds(clock), self._llq_day(date))
+        self._joiner.position(_seconds(clock), joining.RELATIVE, solution)
+
+    def _llq_day(self, date: bytes) -> float | None:
+        """Leica puts the month first and Trimble the day, so the reading nearest to what is known counts."""
+        days = [day for day in (_day(date[2:4] + date[:2] + date[4:]), _day(date)) if day is not None]
+        known = self._grid_day or self._tally.now
+        if known is None and len(set(days)) > 1:
+            self._tally.note("llq_date", "LLQ's date was read as Leica's, month first; `date` can say otherwise")
+        if days:
+            self._grid_day = min(days, key=lambda day: abs(day - (known or day)))
+        return self._grid_day if days else None
 
     def _gst(self, fields: list[bytes]) -> None:
         if fields[1]:
@@ -205,7 +246,10 @@ _Handler = Callable[[NmeaReader, list[bytes]], None]
 _HANDLERS: dict[str, _Handler] = {
     "GGA": NmeaReader._gga,
     "GNS": NmeaReader._gns,
-    "PTNL,GGK": NmeaReader._ggk,
+    "PTNL,GGK": NmeaReader._trimble_ggk,
+    "GGK": NmeaReader._leica_ggk,
+    "GGQ": NmeaReader._ggq,
+    "LLQ": NmeaReader._llq,
     "GST": NmeaReader._gst,
     "RMC": NmeaReader._rmc,
     "ZDA": NmeaReader._zda,

@@ -7,13 +7,14 @@ from functools import lru_cache
 
 from epochwatch.config.stream import FormatSettings
 from epochwatch.formats.gpstime import EARLIEST, GPS_ZERO, LATEST, WEEK, midnight, to_utc
-from epochwatch.formats.records import BASELINE, GEODETIC, Frame, Quality, Solution, Vector
+from epochwatch.formats.records import BASELINE, GEODETIC, BasePosition, Frame, Quality, Solution, Vector
+from epochwatch.formats.streams.quality_codes import CODES
 from epochwatch.formats.streams.tally import Tally
 from epochwatch.formats.uncertainty import from_geocentric, usable
-from epochwatch.geodesy.frames import to_geodetic
+from epochwatch.geodesy.frames import to_geocentric, to_geodetic
 from epochwatch.times import HOUR
 
-QUALITIES = tuple(map(Quality, ("none", "fixed", "float", "sbas", "dgps", "single", "ppp", "estimated")))
+QUALITIES = CODES["rtklib"]
 _CODES = [b"%d" % code for code in range(len(QUALITIES))]
 _SPACES = bytes.maketrans(b'/:,;|"', b"      ")
 # The last calendar time of a line: a row that was cut short may stand before it.
@@ -82,6 +83,20 @@ def _position(layout: str, cells: list[bytes]) -> tuple[Vector, float]:
     if layout in ("llh", "dms") and -90 <= a <= 90 and -180 <= b <= 360 and -1e5 < c < 1e5:
         return (a, b - 360 if b > 180 else b, c), unit
     raise _Refused("pos_out_of_range")
+
+
+def _base_position(cells: list[bytes]) -> BasePosition | None:
+    """`ref pos`, which is printed in the rows' layout, or in degrees beside a baseline. Zeros stand for no base."""
+    try:
+        numbers = [float(cell) for cell in cells]
+        if len(numbers) not in (3, 7) or not any(numbers):
+            return None
+        if len(numbers) == 7 or not on_earth(*numbers):
+            numbers = list(to_geocentric(*_position("dms" if len(numbers) == 7 else "llh", cells)[0]))
+    except (ValueError, OverflowError):
+        return None
+    x, y, z = (round(number, 4) for number in numbers)
+    return BasePosition(None, x, y, z)
 
 
 def _add_details(solution: Solution, layout: str, cells: list[bytes]) -> None:
@@ -168,10 +183,17 @@ class PosReader:
             self._tally.note("static_mode", text, warning=True)
         elif "static_mode" in self._tally.noted:
             self._tally.note("static_mode", "the solution is no longer in static mode")
+        if mode.startswith(b"moving"):
+            text = "the solution is in moving-base mode, where the base is not held still: use kinematic"
+            self._tally.note("moving_base", text, warning=True)
+        elif "moving_base" in self._tally.noted:
+            self._tally.note("moving_base", "the solution is no longer in moving-base mode")
 
     def _base(self, position: bytes) -> None:
         """Every absolute position moves with the base's, which RTKLIB by default averages anew for each file."""
         before, self._reference = self._reference, b" ".join(position.translate(_SPACES).split())
+        if place := _base_position(self._reference.split()):
+            self._tally.records.append(place)
         # Another count of numbers, or another size of the first, is another way to print the same place.
         alike = before.count(b" ") == self._reference.count(b" ") and before.find(b".") == self._reference.find(b".")
         if before and alike and before != self._reference and self._layout != "enu":

@@ -8,9 +8,10 @@ import numpy as np
 
 from epochwatch.errors import InputError
 from epochwatch.formats.surveys.point_matching import respelt
-from epochwatch.formats.tables.layout import METRES, known_unit, split_heading
+from epochwatch.formats.tables.layout import split_heading
 from epochwatch.formats.tables.numbers import MISSING, is_number
 from epochwatch.formats.tables.table import NAME, Column, Table, read_table
+from epochwatch.formats.units import METRES, known_unit
 from epochwatch.geodesy.covariance import Array
 from epochwatch.geodesy.network.model import (
     ANGULAR,

@@ -9,9 +9,10 @@ import numpy as np
 
 from epochwatch.errors import InputError
 from epochwatch.formats.records import Vector
-from epochwatch.formats.tables.layout import METRES
+from epochwatch.formats.tables.containers import is_container
 from epochwatch.formats.tables.table import LATITUDE, LONGITUDE, NAME, Column, Table, read_matrix, read_table
 from epochwatch.formats.tables.text import decode_text
+from epochwatch.formats.units import METRES
 from epochwatch.geodesy.covariance import Array, check_covariance, point_covariance
 from epochwatch.geodesy.errors import GeodesyError
 from epochwatch.geodesy.network.model import AXES
@@ -68,7 +69,7 @@ def read_points(content: bytes, name: str, unit: float = 1.0) -> PointSet:
 
     The result is in metres. `unit` is the length in metres of a table's x and y where their headings name none.
     """
-    text = decode_text(content, name)[0]
+    text = "" if is_container(content) else decode_text(content, name)[0]
     points = _from_json(text, name) if text.lstrip().startswith("{") else _from_table(content, name, unit)
     if np.abs(points.coordinates).max() > _FARTHEST:
         worst = points.names[int(np.abs(points.coordinates).max(axis=1).argmax())]

@@ -24,6 +24,7 @@ _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _DAY_NAME = re.compile(r"(\d\d?)(?:st|nd|rd|th)?[-/. ]{0,2}([a-z]{3,9})[-/., ]{0,2}(\d{4}|\d\d)")
 _NAME_DAY = re.compile(r"([a-z]{3,9})[-/. ]{1,2}(\d\d?)(?:st|nd|rd|th)?[-/, ]{1,2}(\d{4})")
 _DAY_OF_YEAR = re.compile(r"(\d{4})[-:/ ](\d{3})")
+_ABSOLUTE = re.compile(r"(?:z|utc|gmt|[:tT][\d.,]+ *(?:[ap]m)? *(?:utc|gmt)? *[-+]\d\d?:?(?:\d\d)?)$", re.IGNORECASE)
 
 
 class DateColumn:
@@ -128,3 +129,11 @@ def _seconds(clock: re.Match[str]) -> float:
         hour = hour % 12 + (12 if clock[4] == "pm" else 0)
     offset = int(clock[6] or 0) * 3600 + int(clock[7] or 0) * 60
     return hour * 3600 + minute * 60 + second + (offset if clock[5] == "-" else -offset)
+
+
+def is_wall_clock(cell: str, heading: str) -> bool:
+    """Whether a time is what a clock showed, rather than one with an offset, a Unix time or a Julian date."""
+    if not is_number(cell):
+        return not _ABSOLUTE.search(cell)
+    digits = len(re.split("[.,]", cell)[0])
+    return digits in (8, 14) or (digits == 5 and cell < str(_FIRST_MJD) and "mjd" not in heading.lower())

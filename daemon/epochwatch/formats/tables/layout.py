@@ -7,24 +7,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
+from epochwatch.formats.units import known_unit
+
 SPACE = " "
 SEPARATORS = ("\t", ";", ",", "|", SPACE)
 HEADER_WITHIN = 200  # lines
 COMMENT = re.compile(r"\s*(?:#|%|//|```)+")
 
-METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "dm": 0.1, "ft": 0.3048, "usft": 1200 / 3937}
-_SPELLINGS = {
-    "m": "metre metres meter meters",
-    "cm": "centimetre centimetres centimeter centimeters",
-    "mm": "millimetre millimetres millimeter millimeters",
-    "ft": "feet foot",
-    "deg": "° degree degrees dd",
-    "gon": "grad grads",
-    "arcsec": "\" '' ′′ arcseconds",
-}
-_UNIT_OF = {unit: unit for unit in (*METRES, "deg", "gon", "mgon", "cc", "rad", "arcsec", "mgal", "gal", "dms")} | {
-    spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()
-}
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[]([^()\[\]]*)[)\]]")
 _SUFFIXED = re.compile(r"(.+?)(?: in |[ _/]+)([^ _/]+)")
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?=[ \t]|$)|([^ \t]+)')
@@ -48,11 +37,6 @@ class Column:
         return (self.heading,) if self.heading else (self.key, *self.aliases)
 
 
-def known_unit(text: str) -> str | None:
-    """The usual symbol of a unit in any of its spellings."""
-    return _UNIT_OF.get(text.strip("()[] ").lower())
-
-
 def split_heading(heading: str) -> tuple[str, str | None]:
     """`North (mm)`, `north_mm` and `North [millimetres]` are `North` in `mm`."""
     heading = unicodedata.normalize("NFKC", heading[:200]).strip()
@@ -64,21 +48,22 @@ def split_heading(heading: str) -> tuple[str, str | None]:
 
 
 @lru_cache(maxsize=4096)
-def _letters(text: str) -> str:
+def letters(text: str) -> str:
+    """A heading without its spaces, punctuation and accents."""
     return "".join(letter for letter in unicodedata.normalize("NFKD", text) if letter.isalnum())
 
 
 def match_headings(headings: Sequence[str], columns: Sequence[Column]) -> dict[str, list[int]]:
     """For each column found, the places of the headings that answer to its best name."""
-    forms = [{_letters(heading[:200]), _letters(split_heading(heading)[0])} - {""} for heading in headings]
+    forms = [{letters(heading[:200]), letters(split_heading(heading)[0])} - {""} for heading in headings]
     places: dict[str, list[int]] = {}
     for place, spellings in enumerate(forms):
         for folded in {spelling.casefold() for spelling in spellings}:
             places.setdefault(folded, []).append(place)
-    exact = {_letters(name) for column in columns for name in column.names}
+    exact = {letters(name) for column in columns for name in column.names}
     matched = {}
     for column in columns:
-        for name in map(_letters, column.names):
+        for name in map(letters, column.names):
             found = places.get(name.casefold(), [])
             own = [at for at in found if name in forms[at] or not forms[at] & exact]
             if own:
@@ -93,7 +78,7 @@ def _twins_in_order(
     """`h,H` saved as `H,H`: both columns are given both places, which the reader deals out in order."""
     twins = {}
     for folded, found in places.items():
-        keys = [column.key for column in columns if _letters(column.key).casefold() == folded]
+        keys = [column.key for column in columns if letters(column.key).casefold() == folded]
         if len(keys) == len(found) > 1 and any(matched.get(key) == found for key in keys):
             twins.update({key: found for key in keys if key not in matched})
     return twins

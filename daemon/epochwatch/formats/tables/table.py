@@ -9,21 +9,21 @@ import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache, partial
 from itertools import chain, islice
 
 import numpy as np
 from numpy.typing import NDArray
 
 from epochwatch.errors import InputError
+from epochwatch.formats.tables.containers import is_container, unpack
 from epochwatch.formats.tables.dates import AmbiguousDate, DateColumn
 from epochwatch.formats.tables.layout import (
     HEADER_WITHIN,
-    METRES,
     SEPARATORS,
     SPACE,
     Column,
     header_readings,
-    known_unit,
     match_headings,
     records,
     split_heading,
@@ -31,6 +31,7 @@ from epochwatch.formats.tables.layout import (
 )
 from epochwatch.formats.tables.numbers import MISSING, Marks, is_number, parse_degrees, parse_number
 from epochwatch.formats.tables.text import decode_text
+from epochwatch.formats.units import METRES, known_unit
 from epochwatch.plain import printable
 
 __all__ = ["LATITUDE", "LONGITUDE", "NAME", "Array", "Column", "NoHeader", "Table", "read_matrix", "read_table"]
@@ -75,6 +76,11 @@ class Table:
         """The error to raise for a row (counted from 0) that the caller cannot use."""
         return InputError(f"{self.name}, line {self.lines[row]}: {cause}")
 
+    def reject(self, rows: NDArray[np.bool_], cause: str) -> None:
+        """Marks rows of a lenient table as bad."""
+        for row in np.flatnonzero(rows).tolist():
+            self.faults.setdefault(self.lines[row], cause)
+
     def texts(self, key: str) -> list[str]:
         """The cells as they are; empty ones for an optional column that is absent."""
         return self.cells.get(key, [""] * len(self))
@@ -84,7 +90,7 @@ class Table:
         seen: dict[str, int] = {}
         for row, cell in enumerate(self.texts(key)):
             if not cell:
-                raise self.error(row, f"`{self._heading(key)}` is empty")
+                raise self.error(row, f"`{self.heading(key)}` is empty")
             if unique and seen.setdefault(cell, row) != row:
                 raise self.error(row, f"{_quote(cell)} is a duplicate of line {self.lines[seen[cell]]}")
         return self.texts(key)
@@ -114,20 +120,26 @@ class Table:
 
     def times(self, key: str, *, time_of_day: float = 0.0) -> Array:
         """POSIX seconds. A date without a time is put `time_of_day` seconds into its UTC day."""
-        dates = DateColumn(self.texts(key), f"{self._heading(key)} {self.units.get(key)}")
+        times, whole_days = self.moments(key)
+        return times + time_of_day if whole_days else times
+
+    def moments(self, key: str) -> tuple[Array, bool]:
+        """POSIX seconds, with a bare date at its midnight, and whether the column holds days rather than times."""
+        dates = DateColumn(self.texts(key), f"{self.heading(key)} {self.units.get(key)}")
         days_only: list[bool] = []
+        parsed = lru_cache(maxsize=64)(dates.parse)  # the stations of a long table repeat each time
 
         def parse(cell: str) -> float:
-            time, whole_day = dates.parse(cell)
+            time, whole_day = parsed(cell)
             days_only.append(whole_day)
             return time
 
         times = self._convert(key, parse, blank=False)
         self.notes.extend(f"{self.name}: {assumed}" for assumed in sorted(dates.assumed))
         # Among timed rows a bare date is midnight, which is how spreadsheets save it.
-        return times + time_of_day if sum(days_only) > 0.9 * len(days_only) else times
+        return times, sum(days_only) > 0.9 * len(days_only)
 
-    def _heading(self, key: str) -> str:
+    def heading(self, key: str) -> str:
         return printable(self.headings.get(key, key)[:60])
 
     def _scale(self, key: str, default: str, scales: dict[str, float], quantity: str) -> float:
@@ -136,7 +148,7 @@ class Table:
             return scales[unit]
         if known_unit(unit) or unit in ("in", "inch", "inches", "μm", "um", "yd") or "/" in unit:
             raise InputError(
-                f"{self.name}: the unit of `{self._heading(key)}` is not one of {quantity} ({', '.join(scales)})"
+                f"{self.name}: the unit of `{self.heading(key)}` is not one of {quantity} ({', '.join(scales)})"
             )
         return scales[default]  # a remark, such as `H (NN2000)`
 
@@ -148,7 +160,7 @@ class Table:
             try:
                 values[row] = parse(cell)
             except ValueError as error:
-                heading = self._heading(key)
+                heading = self.heading(key)
                 cause = f"{_quote(cell)} under `{heading}` {error}" if cell else f"`{heading}` is empty"
                 if not self.lenient or isinstance(error, AmbiguousDate):
                     raise self.error(row, cause) from None
@@ -167,7 +179,7 @@ def _quote(cell: str) -> str:
 
 
 @dataclass
-class _Layout:
+class Header:
     separator: str
     start: int  # index of the first line after the header
     headings: list[str]
@@ -186,10 +198,13 @@ def read_table(
 
     `headerless` lists the keys, in order, of the layouts that a file without a header may have; the number of cells
     chooses among them. With `lenient`, a bad row is listed in `Table.faults` instead of raising, and gives NaN.
+    Of a workbook or zip, the first sheet or file that has such a table is read.
     """
+    if is_container(content):
+        return _first_table(content, name, partial(read_table, columns=columns, headerless=headerless, lenient=lenient))
     text, notes = decode_text(content, name)
-    lines, separators = _lines(text, name)
-    layout = _find_header(lines, separators, columns)
+    lines, separators = split_lines(text, name)
+    layout = find_header(lines, separators, columns)
     missing = [c.names[0] for c in columns if c.required and not (layout and c.key in layout.places)]
     if layout is None or missing:
         # A partial header must not be passed over as a title: its columns may be in another order.
@@ -210,20 +225,47 @@ def read_table(
         notes=notes,
         lenient=lenient,
     )
-    _fill(table, records(lines, layout.start, layout.separator, len(layout.headings)), layout.headings, places)
+    fill_table(table, records(lines, layout.start, layout.separator, len(layout.headings)), layout.headings, places)
+    check_rows(table, lines, layout)
+    return table
+
+
+def check_rows(table: Table, lines: list[str], layout: Header) -> None:
+    """Tells of rows that were taken for comments, and refuses a table without any."""
+    name = table.name
     if hidden := _commented_rows(lines, layout):
         more = f" and {len(hidden) - 1} more" * (len(hidden) > 1)
-        notes.append(f"{name}, line {hidden[0]}{more}: left out as a comment; if it is a row, put its name in quotes")
+        table.notes.append(
+            f"{name}, line {hidden[0]}{more}: left out as a comment; if it is a row, put its name in quotes"
+        )
     if not table.lines and table.faults:
         raise InputError(f"{name}, line {min(table.faults)}: {table.faults[min(table.faults)]}")
     if not table.lines:
         raise InputError(f"{name}: there are no rows below the header on line {layout.start}")
-    return table
+
+
+def _first_table(content: bytes, name: str, read: Callable[[bytes, str], Table]) -> Table:
+    tables, errors = [], []
+    for part in unpack(content, name):
+        try:
+            tables.append(read(part.content, part.label))
+        except InputError as error:
+            errors.append(error)
+    if not tables:
+        raise next((error for error in errors if not isinstance(error, NoHeader)), errors[0])
+    if others := ", ".join(table.name for table in tables[1:]):
+        tables[0].notes.append(f"only {tables[0].name} was read, and not {others}; save each as a file of its own")
+    return tables[0]
 
 
 def read_matrix(content: bytes, name: str) -> list[list[float]]:
     """The rows of a file of bare numbers, such as a full or triangular covariance matrix. Titles are passed over."""
-    lines, separators = _lines(decode_text(content, name)[0], name)
+    if is_container(content):
+        first, *others = unpack(content, name)
+        if others:
+            raise InputError(f"{name}: it holds {len(others) + 1} sheets or files; save the matrix by itself")
+        content = first.content
+    lines, separators = split_lines(decode_text(content, name)[0], name)
 
     def numeric(separator: str) -> tuple[int, int]:
         rows = [cells for _, cells in islice(records(lines, 0, separator), HEADER_WITHIN)]
@@ -244,7 +286,7 @@ def read_matrix(content: bytes, name: str) -> list[list[float]]:
     return rows
 
 
-def _lines(text: str, name: str) -> tuple[list[str], Sequence[str]]:
+def split_lines(text: str, name: str) -> tuple[list[str], Sequence[str]]:
     if not text.strip():
         raise InputError(f"{name}: the file is empty")
     lines = text.split("\n")
@@ -253,7 +295,7 @@ def _lines(text: str, name: str) -> tuple[list[str], Sequence[str]]:
     return lines, SEPARATORS
 
 
-def _find_header(lines: list[str], separators: Sequence[str], columns: Sequence[Column]) -> _Layout | None:
+def find_header(lines: list[str], separators: Sequence[str], columns: Sequence[Column]) -> Header | None:
     """The line that names most of the columns; of equals, the one that the next rows fit, and then the first."""
     required = {column.key for column in columns if column.required}
     best, best_score = None, (0, 0, 0, 0)
@@ -268,13 +310,13 @@ def _find_header(lines: list[str], separators: Sequence[str], columns: Sequence[
                 fitting = sum(len(cells) == len(headings) for _, cells in below)
                 score = (len(required & places.keys()), fitting > 0, len(places), fitting)
                 if score > best_score:
-                    best, best_score = _Layout(separator, at + 1, headings, places), score
+                    best, best_score = Header(separator, at + 1, headings, places), score
         if best and best_score[0] == len(required) and best_score[3] == 5 and best_score[2] > 1:
             break
     return best
 
 
-def _find_rows(lines: list[str], separators: Sequence[str], layouts: Sequence[Sequence[str]]) -> _Layout | None:
+def _find_rows(lines: list[str], separators: Sequence[str], layouts: Sequence[Sequence[str]]) -> Header | None:
     """The first row that is mostly numbers and as wide as a layout."""
     keys_of = {len(keys): list(keys) for keys in reversed(layouts)}
     best = None
@@ -286,7 +328,7 @@ def _find_rows(lines: list[str], separators: Sequence[str], layouts: Sequence[Se
                 # An unknown header, or a bad first row, has the rows' width: guessing past it could misread.
                 if above != len(cells) and (best is None or number <= best.start):
                     keys = keys_of[len(cells)]
-                    best = _Layout(separator, number - 1, keys, {key: [at] for at, key in enumerate(keys)})
+                    best = Header(separator, number - 1, keys, {key: [at] for at, key in enumerate(keys)})
                 break
             if len(cells) > 1 and all(map(is_number, cells[1:])):
                 break
@@ -294,7 +336,7 @@ def _find_rows(lines: list[str], separators: Sequence[str], layouts: Sequence[Se
     return best
 
 
-def _no_header(name: str, layout: _Layout | None, columns: Sequence[Column], missing: list[str]) -> InputError:
+def _no_header(name: str, layout: Header | None, columns: Sequence[Column], missing: list[str]) -> InputError:
     wanted = ", ".join(column.names[0] for column in columns if column.required or not missing)
     if layout is None:
         return NoHeader(f"{name}: no header was found; one line must name the columns {wanted}")
@@ -305,7 +347,7 @@ def _no_header(name: str, layout: _Layout | None, columns: Sequence[Column], mis
     )
 
 
-def _deal_places(layout: _Layout, name: str, notes: list[str]) -> dict[str, int]:
+def _deal_places(layout: Header, name: str, notes: list[str]) -> dict[str, int]:
     places = {}
     for key, found in layout.places.items():
         if len(found) == 1:
@@ -321,7 +363,7 @@ def _deal_places(layout: _Layout, name: str, notes: list[str]) -> dict[str, int]
     return places
 
 
-def _commented_rows(lines: list[str], layout: _Layout) -> list[int]:
+def _commented_rows(lines: list[str], layout: Header) -> list[int]:
     """The lines that start like a comment but look like a row, such as that of a point named `#5`."""
     rows = (
         (number, split_line(line, layout.separator))
@@ -336,7 +378,9 @@ def _trimmed(cells: list[str]) -> list[str]:
     return cells[: max((at + 1 for at, cell in enumerate(cells) if cell), default=0)]
 
 
-def _fill(table: Table, rows: Iterator[tuple[int, list[str]]], headings: list[str], places: dict[str, int]) -> None:
+def fill_table(
+    table: Table, rows: Iterator[tuple[int, list[str]]], headings: list[str], places: dict[str, int]
+) -> None:
     width, named = len(headings), len(_trimmed(headings))
     for number, cells in rows:
         if cells == headings:

@@ -13,8 +13,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or zip archive; save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    b"PK\x03\x04": "a workbook or zip archive, where text is needed",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook, where text is needed",
     b"%PDF": "a PDF document, not a table",
     b"\x1f\x8b": "packed with gzip; unpack it",
 }
