@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from epochwatch.formats.surveys.gama import read_gama
+from epochwatch.geodesy.frames import enu_rotation, to_geocentric
 from epochwatch.geodesy.network.adjustment import adjust
 from tests.support.cli import document, invoke, refusal
 from tests.support.data import ROOT, recording
@@ -139,3 +140,26 @@ def test_a_blunder_is_not_pinned_on_one_of_several_observations_that_explain_it_
     [verdict] = [line for line in invoke(*arguments).stdout.splitlines() if line.startswith("Likely blunder")]
     for text in (verdict, invoke(*arguments, "--snoop").stderr):
         assert "(line 2)" in text and "(line 3)" in text and "(line 4)" not in text
+
+
+def test_long_vectors_need_no_approximate_coordinates(tmp_path):
+    places = {"A": (47.5, 9.0, 450), "B": (48.1, 9.9, 620), "C": (47.4, 10.3, 980), "D": (48.2, 8.1, 700)}
+    xyz = {name: np.array(to_geocentric(*place)) for name, place in places.items()}
+    rows = (f"{a},{b},{','.join(f'{part:.5f}' for part in xyz[b] - xyz[a])},5\n" for a, b in ("AB", "AC", "BC", "BD"))
+    (tmp_path / "v.csv").write_text("from,to,dx,dy,dz,sigma\n" + "".join(rows))
+    (tmp_path / "p.csv").write_text("name,x,y,z,role\nA,500000,5260729.7330,450,fixed\n")
+    found = document("adjust", tmp_path / "v.csv", "--points", tmp_path / "p.csv", "--crs", "EPSG:25832")
+    assert [point["z"] for point in found["points"]] == pytest.approx([450, 620, 980, 700], abs=1e-4)
+
+
+def test_the_ellipses_of_a_geocentric_network_lie_in_the_horizon(tmp_path):
+    turn = enu_rotation(47.5, 9.0)
+    covariance = turn.T @ np.diag([0.002**2, 0.003**2, 0.009**2]) @ turn
+    terms = ",".join(map(repr, covariance[np.triu_indices(3)].tolist()))
+    (tmp_path / "v.csv").write_text(f"from,to,dx,dy,dz,cxx,cxy,cxz,cyy,cyz,czz\nA,B,10,20,30,{terms}\n")
+    (tmp_path / "p.csv").write_text("name,x,y,z,role\nA,{},{},{},fixed\n".format(*to_geocentric(47.5, 9.0, 450)))
+    found = document("adjust", tmp_path / "v.csv", "--points", tmp_path / "p.csv")
+    point = found["points"][1]
+    assert found["geocentric"] and abs((point["ellipse"]["bearing"] + 90) % 180 - 90) < 0.1
+    sizes = point["ellipse"]["major"], point["ellipse"]["minor"], point["su"]
+    assert sizes == pytest.approx((0.003, 0.002, 0.009), rel=1e-3)

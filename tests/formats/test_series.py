@@ -65,7 +65,7 @@ def test_bad_rows_are_counted_and_the_rest_is_put_in_order():
     assert [solution.position[0] for solution in solutions] == [2, 3]
     assert math.isnan(solutions[0].position[2])
     assert (series.messages, series.rejected) == ({"table": 2}, {"bad_row": 3, "duplicate": 1})
-    assert "3 rows were skipped, the first on line 4" in series.records[0].text
+    assert "3 rows were skipped, the first on line 4" in series.notes[-1].text
 
 
 def test_a_missing_unit_is_told_or_taken_from_the_settings():

@@ -8,14 +8,16 @@ from epochwatch.times import iso
 
 
 def record_json(record: Record) -> dict[str, Any] | None:
-    """The `solution`, `reading` or `base` line of a record; None for the other records. What is unknown is None."""
+    """The `solution`, `reading` or `base` line of a record; None for the other records. What is unknown is None.
+
+    The caller adds `station`, which in a site is the name in the settings and not the one in the data.
+    """
     if isinstance(record, Solution):
         return _solution(record)
     if isinstance(record, Reading):
         return {
             "type": "reading",
             "time": iso(record.time),
-            "station": record.station,
             "value": float(f"{record.value:.15g}"),  # without what a change of unit leaves in the last bit
             "unit": record.unit,
             "temperature": record.temperature,
@@ -56,6 +58,5 @@ def _solution(solution: Solution) -> dict[str, Any]:
         ratio=solution.ratio,
         code=solution.code,
         base_id=solution.base_id,
-        station=solution.station,
     )
     return line

@@ -141,7 +141,7 @@ class DecodingSink(ABC):
             raise
         (track,) = series.tracks.values()
         fresh = self._new_rows.of(name, track.measurements)
-        self.decoder.messages[next(iter(track.messages))] += len(fresh)
+        self.decoder.count_rows(next(iter(track.messages)), len(fresh))
         # Other stations may be handed the same rows.
         self.take([*series.notes, *map(copy, fresh)], len(content), time.time())
 

@@ -259,7 +259,7 @@ def command(file: str, format_settings: FormatSettings, as_json: bool) -> None:
             for record in batch:
                 contents.add(record)
                 if as_json and (line := record_json(record)):
-                    print_line(line)
+                    print_line(line | ({"station": record.station} if isinstance(record, Solution | Reading) else {}))
             advance(recording.progress)
     found = contents.solutions or contents.readings or contents.has_rtcm
     unread = _NEEDS_SETTING & recording.rejected.keys()

@@ -31,7 +31,7 @@ def history_of(
     picker = source.picker(form) if source and set(paths) <= set(source.paths()) else Picker(name, form.station)
     with _reading(shelf):
         for path in paths if picker.strict else ():
-            stations_in(path, form, shelf)
+            stations_in(path, form, shelf)  # which sorts a stream of several stations once for all
         return History(paths, form, solved_by, picker=picker, shelf=shelf)
 
 
@@ -52,3 +52,23 @@ def histories_of(
                 for station in [name] if picked or together.isdisjoint(inside[path]) else inside[path]:
                     paths_of[station].append(path)
         return {name: History(paths, form, picker=Picker(name), shelf=shelf) for name, paths in paths_of.items()}
+
+
+def histories_named(
+    forms: Mapping[str, FormatSettings], paths: Sequence[Path], shelf: Shelf
+) -> tuple[dict[str, History], list[str]]:
+    """The histories of those of these stations that the files name, and the names in them that are nobody's."""
+    histories, taken = {}, set()
+    inside: dict[tuple[Path, str], list[str]] = {}
+    with _reading(shelf):
+        for name, form in forms.items():
+            picker, own = Picker(name, form.station, shared=True), []
+            for path in paths:
+                if (key := (path, form.reading_key)) not in inside:
+                    inside[key] = stations_in(path, form, shelf)
+                if labels := list(filter(picker.is_own, inside[key])):
+                    own.append(path)
+                    taken.update(labels)
+            if own:
+                histories[name] = History(own, form, "receiver", picker=picker, shelf=shelf)
+    return histories, list({label: None for labels in inside.values() for label in labels if label not in taken})

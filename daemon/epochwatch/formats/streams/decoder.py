@@ -61,6 +61,11 @@ class Decoder:
         """Valid frames and lines so far."""
         return self._tally.frames
 
+    def count_rows(self, layout: str, rows: int) -> None:
+        """Rows of a table, which is read apart, count like a stream's frames."""
+        self._tally.messages[layout] += rows
+        self._tally.frames += rows
+
     def feed(self, chunk: bytes, now: float | None = None) -> list[Record]:
         if self._size < _HEAD:
             self._head += chunk[: _HEAD - self._size]

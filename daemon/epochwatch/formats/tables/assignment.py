@@ -6,9 +6,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from epochwatch.errors import InputError
-from epochwatch.formats.tables.headings import ELLIPSOIDAL, meaning_of
+from epochwatch.formats.tables.headings import ELLIPSOIDAL, meaning_of, plain_heading
 from epochwatch.formats.tables.layout import Column, letters, match_headings, split_heading
+from epochwatch.formats.tables.numbers import is_number
 from epochwatch.formats.tables.series_columns import (
+    ANGLE_PARTS,
     AXES,
     COLUMNS,
     KEYS,
@@ -20,12 +22,13 @@ from epochwatch.formats.tables.series_columns import (
 )
 from epochwatch.formats.tables.series_quality import QUALITY_WORD
 from epochwatch.formats.tables.sheet import CLOCK, DATE, Sheet
-from epochwatch.formats.units import known_unit, metres_in
+from epochwatch.formats.units import is_unit, known_unit, metres_in
 from epochwatch.plain import printable
 
 PAIRS = (("east", "north"), ("lat", "lon"), ("x", "y"))  # in the order in which they are preferred
 VERTICALS = ("up", "down", "height", "z")
 _MEASURED = POSITION_KEYS | set(SENSOR_KEYS)
+_UTC = re.compile("utc|gmt", re.IGNORECASE)
 
 Places = dict[str, int]
 _Found = defaultdict[str, dict[str, list[int]]]  # for each owner and key, the columns that may be it
@@ -64,8 +67,12 @@ def assign(sheet: Sheet, names: Mapping[str, str]) -> list[Assignment]:
     if sheet.service and sheet.service.columns:
         return [Assignment(None, _of_service(sheet, names, wanted) | _settle(sheet, found[""]))]
     _add_known(sheet, found, wanted)
+    sure = set(found[""])
     _add_worded(sheet, found, wanted)
     owners = _stations(sheet, found)
+    if not (owners or _pair(found[""]) or sure & POSITION_KEYS):
+        # By itself, `Disp_Up` may as well be the upper of two gauges.
+        found[""] = {key: at for key, at in found[""].items() if key not in POSITION_KEYS}
     if len(owners) > 1:
         # A time that stands to the right of the first station, or under its name, serves all.
         first = next((group for group in found.values() if group.keys() & {"time", "date"}), {})
@@ -74,8 +81,10 @@ def assign(sheet: Sheet, names: Mapping[str, str]) -> list[Assignment]:
         assignments = [Assignment(owner, _settle(sheet, shared | found[owner])) for owner in owners]
     else:
         assignments = [Assignment(None, _settle(sheet, found[""] | (found[owners[0]] if owners else {})))]
+    taken = {at for one in assignments for at in one.places.values()}
+    free = [at for at, cells in enumerate(sheet.sample) if at not in taken and cells and not is_number(cells[0])]
     for one in assignments:
-        _add_by_content(sheet, one, wanted)
+        _add_by_content(sheet, one, wanted, free)
     return assignments
 
 
@@ -83,7 +92,7 @@ def _wanted(names: Mapping[str, str], given: Mapping[str, str]) -> set[str]:
     """The keys to search for. Naming one coordinate turns off the search for others."""
     wanted = set(KEYS) - names.keys() - set(SENSOR_KEYS)
     if given.keys() & (POSITION_KEYS | {"value"}):
-        wanted -= POSITION_KEYS
+        wanted -= POSITION_KEYS | (set() if "lat" in given else {column.key for column in ANGLE_PARTS})
     if "value" in given:
         wanted -= SIGMA_KEYS | {"quality"}
     if given.keys() & {"time", "date", "elapsed"}:
@@ -139,8 +148,11 @@ def _add_known(sheet: Sheet, found: _Found, wanted: set[str]) -> None:
         if at not in taken:
             groups[owner].append(at)
     for owner, own in groups.items():
-        for key, places in match_headings([sheet.headings[at] for at in own], columns).items():
+        for key, places in match_headings([plain_heading(sheet.headings[at]) for at in own], columns).items():
             found[owner][key] = [own[index] for index in places]
+    units = [cell for at in found[""].get("unit", ()) for cell in sheet.sample[at]]
+    if "unit" in wanted and "value" not in found[""] and not any(map(is_unit, units)):
+        found[""].pop("unit", None)  # a unit may as well be a device
     # `mm` is the month after a year, and the minute after an hour.
     for before, key in (("year", "month"), ("hour", "minute")):
         for at in found[""].get(before, [])[:1]:
@@ -193,7 +205,8 @@ def _stations(sheet: Sheet, found: _Found) -> list[str]:
         if owners := [owner for owner, group in named.items() if _pair(group) == pair]:
             # A station that measures only its height still belongs to a wide table.
             partial = [owner for owner, group in named.items() if not _pair(group) and group.keys() & {*pair, "up"}]
-            return [owner for owner in named if owner in owners or (len(owners) > 1 and owner in partial)]
+            chosen = {*owners, *partial} if len(owners) > 1 else set(owners)
+            return [owner for owner in named if owner in chosen]
     # One word, such as `up`, is too little: it takes a unit of length or a row of names too.
     lone = [(owner, group[axis][0]) for owner, group in named.items() for axis in AXES if axis in group]
     single = list({owner: None for owner, at in lone if sheet.owners[at] or metres_in(sheet.units[at])})
@@ -207,6 +220,9 @@ def _settle(sheet: Sheet, group: Mapping[str, list[int]]) -> Places:
         if len(found) > 1 and key == "height":
             best = [at for at in found if ELLIPSOIDAL.search(sheet.headings[at]) or sheet.headings[at][0] == "h"]
             found = best if len(best) == 1 else found
+        if len(found) > 1 and key in TIME_KEYS:
+            best = [at for at in found if _UTC.search(sheet.headings[at])]
+            found = best if len(best) == 1 else found
         if len(found) > 1 and key in _MEASURED | {"time", "date"}:
             same = len({letters(heading).casefold() for heading in headings}) == 1
             problem = f"are headed {headings[0][:40]!r}" if same else f"may be `{key}` ({listed(headings)})"
@@ -216,15 +232,15 @@ def _settle(sheet: Sheet, group: Mapping[str, list[int]]) -> Places:
     return places
 
 
-def _add_by_content(sheet: Sheet, assignment: Assignment, wanted: set[str]) -> None:
+def _add_by_content(sheet: Sheet, assignment: Assignment, wanted: set[str], free: list[int]) -> None:
     """Dates, clocks and words such as FLOAT are known under any heading."""
     places = assignment.places
-    free = [at for at in range(len(sheet.headings)) if at not in places.values()]
     dated = any(sheet.holds(places[key], DATE) for key in ("time", "date") if key in places)
     counted = "date" in places or "year" in places or ("time" in places and not sheet.holds(places["time"], CLOCK))
     timer = "time" in places and split_heading(sheet.headings[places["time"]])[0].lower() == "t"
     if "date" in wanted and not dated and (not counted or timer):
         dates = [at for at in free if sheet.holds(at, DATE)]
+        dates.sort(key=lambda at: not _UTC.search(sheet.headings[at]))
         if len(dates) > 1:
             first, *others = (sheet.headings[at] for at in dates)
             sheet.notes.append(
@@ -240,6 +256,10 @@ def _add_by_content(sheet: Sheet, assignment: Assignment, wanted: set[str]) -> N
             if "time" in places and "date" not in places and "year" not in places:
                 places["date"] = places["time"]
             places["time"] = at
+    for angle, sides in (("lat", {"N", "S"}), ("lon", {"E", "W"})):
+        after = max((at for key, at in places.items() if key.startswith(angle)), default=-2) + 1
+        if after in range(len(sheet.headings)) and sheet.sample[after] and sides.issuperset(sheet.sample[after]):
+            places[f"{angle}_side"] = after
     if "quality" in wanted and not ("quality" in places and sheet.holds(places["quality"], QUALITY_WORD)):
         worded = [at for at in free if sheet.holds(at, QUALITY_WORD)]
         if worded and assignment.station is None:

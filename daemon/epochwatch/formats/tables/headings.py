@@ -13,7 +13,7 @@ _AXIS_OF = {
         "north": "n dn δn north northing northings northward dnorth ns hochwert nord norte",
         "up": "u du δu dh δh up upward dup ud vertical vert",
         "down": "down",
-        "height": "h height hgt ht elevation elev altitude alt höhe hoehe cota",
+        "height": "h height hgt ht elevation elev altitude alt rl höhe hoehe cota",
         "lat": "lat latitude",
         "lon": "lon lng long longitude",
         "x": "x dx δx",
@@ -67,6 +67,12 @@ def stated_unit(heading: str) -> str | None:
         return found[1].strip()
     found = _LAST_UNIT.search(heading)
     return found[1] if found else split_heading(heading)[1] or next(iter(_INNER_UNIT.findall(heading)), None)
+
+
+def plain_heading(heading: str) -> str:
+    """`X (north)` is `north`: a survey's x may point either way."""
+    name, remark = split_heading(heading)
+    return remark if remark and name.upper() in ("X", "Y") and _AXIS_OF.get(remark) in ("east", "north") else heading
 
 
 def meaning_of(heading: str) -> Meaning | None:

@@ -21,6 +21,7 @@ _FIX = re.compile(r"fix|rtk|carr|soln?.?type", re.IGNORECASE)
 _COUNT = re.compile(r"sat|^n?sv|^ns$|count|record|alarm|alert|level", re.IGNORECASE)
 _SINKING = re.compile(r"settle|subsid|setzung", re.IGNORECASE)
 _COLLAPSED = 0.4  # of the rows; two stations on the same times lose half
+_APART = 2.0  # m
 _EXPLAINED = 0.05  # of the rows, where another column tells them apart
 
 Labels = Mapping[str, Sequence[str]]  # the unused columns of names and whole numbers, by heading
@@ -69,12 +70,32 @@ def check_places(table: Table, metres: Array, times: Array, labels: Labels) -> N
         a, b = sorted(groups, key=len)[-2:]
         centres = [np.median(metres[rows], axis=0) for rows in (a, b)]
         spread = max(np.median(np.abs(metres[rows] - at).max(axis=1)) for rows, at in zip((a, b), centres, strict=True))
-        together = times[a].min() < times[b].max() and times[b].min() < times[a].max()
+        # Side by side in time, which the rows before and after a slide never are.
+        (a_start, a_middle, a_end), (b_start, b_middle, b_end) = (
+            np.percentile(times[rows], (5, 50, 95)) for rows in (a, b)
+        )
+        together = a_start < b_middle < a_end and b_start < a_middle < b_end
         if together and (apart := float(np.linalg.norm(centres[0] - centres[1]))) > max(0.5, 20 * spread):
             raise InputError(
                 f"{table.name}: rows that differ under `{listed([heading])}` lie {apart:.1f} m apart; if it names "
                 f"stations, give {option(station=heading)}, and if not, --column station=-"
             )
+
+
+def check_rounds(table: Table, metres: Array) -> None:
+    """Rows that go round several places, time after time, are those of several stations."""
+    places = metres[np.isfinite(metres).all(axis=1)][:2000]
+
+    def step(lag: int) -> float:
+        return float(np.median(np.linalg.norm(places[lag:] - places[:-lag], axis=1)))
+
+    if len(places) > 5 and (apart := step(1)) > _APART:
+        for count in range(2, min(len(places) // 3, 100) + 1):
+            if 0 < step(count) < apart / 200:
+                raise InputError(
+                    f"{table.name}: the rows go round {count} places some {apart:.0f} m apart; name the column of "
+                    "stations with --column station=HEADING, or give --column station=- if they are one station's"
+                )
 
 
 def check_codes(table: Table, labels: Labels) -> None:
@@ -103,10 +124,11 @@ def check_unused(sheet: Sheet, table: Table, read: Collection[str], unused: Sequ
                 f"(down= if it grows downward), or {option(**own)} if not"
             )
     others = [sheet.headings[at] for at, one in meanings.items() if one.owner and one.key in POSITION_KEYS]
+    beside = {at + 1 for at, heading in enumerate(sheet.headings) if heading in own.values()}
     spare = [
         sheet.headings[at]
         for at in numeric
-        if at not in meanings and (metres_in(sheet.units[at]) or sheet.headings[at].lower() in ("d", "dd", "v", "dv"))
+        if at not in meanings and (metres_in(sheet.units[at]) or (not sheet.units[at] and at in beside))
     ]
     if len(others) > 1:
         text = f"{listed(others, 6)} look like coordinates too and were not used; --column can name them"

@@ -19,7 +19,10 @@ def _sigma(axis: str, names: str) -> Column:
 
 
 TIME_COLUMNS = (
-    _optional("time", "datetime timestamp time_utc utc time_gpst gpst gps_time hhmmss hhmm t zeit cas averaging_start"),
+    _optional(
+        "time",
+        "datetime timestamp time_utc utc_time utc time_gpst gpst gps_time hhmmss hhmm t zeit cas averaging_start",
+    ),
     _optional("date", "date_utc datum yyyymmdd mjd decimal_year decyear yyyy.yyyy epoch"),
     _optional("year", "yyyy yr jahr"),
     _optional("month", "mon mo monat"),
@@ -41,8 +44,13 @@ POSITIONS = (
     _optional("down"),
     Column("lat", (*LATITUDE.aliases, "纬度"), required=False),
     Column("lon", (*LONGITUDE.aliases, "经度"), required=False),
-    _optional("height", "h ellipsoidal_height h_ell elevation altitude alt hgt 高程"),
+    _optional("height", "h ellipsoidal_height h_ell elevation altitude alt hgt rl reduced_level 高程"),
     *(_optional(axis, f"d{axis} δ{axis} {axis}_ecef ecef_{axis}") for axis in "xyz"),
+)
+ANGLE_PARTS = tuple(
+    _optional(f"{angle}_{part}", " ".join(f"{name}_{word}" for name in names for word in words))
+    for angle, names in (("lat", ("lat", "latitude")), ("lon", ("lon", "long", "longitude")))
+    for part, words in (("minutes", ("min", "minutes")), ("seconds", ("sec", "seconds")), ("side", ("hemisphere",)))
 )
 SIGMAS = (
     _sigma("east", "e east lon"),
@@ -57,6 +65,7 @@ SIGMAS = (
 COLUMNS = (
     *TIME_COLUMNS,
     *POSITIONS,
+    *ANGLE_PARTS,
     *SIGMAS,
     _optional("quality", "q fix fix_type fix_quality fix_status solution_status gps_quality carr_soln"),
     _optional("station", "site"),

@@ -150,7 +150,9 @@ def _angles(table: Table, key: str) -> Array:
     cells = [cell.rpartition(" ")[0] if carry else cell for cell, carry in zip(cells, full, strict=True)]
     unit = known_unit(table.units.get(key) or "") or table.units.get(key)
     angles = replace(table, cells={key: cells}, units={key: unit}).angles(key)
-    return np.asarray(angles + np.copysign(full / 60, angles))
+    angles = angles + np.copysign(full / 60, angles)
+    negative = [side in ("S", "W") for side in table.texts(f"{key}_side")]
+    return np.asarray(np.where(negative, -np.abs(angles), angles))
 
 
 def _geodetic(table: Table, settings: FormatSettings, key: str, stations: Sequence[Rows]) -> Positions:
@@ -167,7 +169,7 @@ def _geodetic(table: Table, settings: FormatSettings, key: str, stations: Sequen
     meanings = {
         f"{angle}{part}": word
         for angle, word in (("lat", "latitude"), ("lon", "longitude"))
-        for part in ("", "_minutes", "_seconds")
+        for part in ("", "_minutes", "_seconds", "_side")
     }
     meanings[key] = f"height{' above a geoid' * geoid}, in {unit or 'm'}"
     return Positions(

@@ -7,7 +7,7 @@ from epochwatch.config.stream import FormatSettings
 from epochwatch.formats.records import Reading
 from epochwatch.formats.tables.series_values import clear_fillers, quantities, unit_above
 from epochwatch.formats.tables.table import Array, Table
-from epochwatch.formats.units import celsius, metres_in
+from epochwatch.formats.units import celsius, is_unit, metres_in
 
 
 def read_readings(table: Table, times: Array, settings: FormatSettings) -> tuple[list[Reading | None], dict[str, str]]:
@@ -18,7 +18,7 @@ def read_readings(table: Table, times: Array, settings: FormatSettings) -> tuple
         )
     found = quantities(table, "value", unit_above(table) or settings.unit, blank=True)
     # A remark in brackets is not the unit that the user states.
-    remark = table.units.get("value") if settings.unit and not metres_in(table.units.get("value")) else None
+    remark = table.units.get("value") if settings.unit and not is_unit(table.units.get("value") or "") else None
     units = [settings.unit if unit == remark else unit for unit in found.units]
     sizes = {unit: metres_in(unit) for unit in set(units)}
     if len(kinds := {"m" if sizes[unit] else unit for unit in sizes if unit}) > 1 and "station" not in table:

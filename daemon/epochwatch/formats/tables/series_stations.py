@@ -13,11 +13,11 @@ from epochwatch.formats.tables.sheet import CLOCK, DATE, Sheet
 from epochwatch.formats.tables.table import Table
 
 _THINGS = (
-    "station|site|stn|sta|point|pt|prism|target|marker|mark|monument|device|dev|sensor|node|rover|receiver|instrument|"
-    "gauge|location|punkt|messpunkt|punto|bod|测点|点名|点号|站点"
+    "station|site|stn|sta|point|pt|prism|target|marker|mark|monument|device|dev|sensor|node|rover|gauge|"
+    "stat(?=code|id)|punkt|messpunkt|punto|bod|测点|点|站点|测站|监测点|点位|设备"
 )
-_SURE = re.compile(rf"(?:{_THINGS})(?:id|name|no|nr|number|code|eui|nummer)?|pid")
-_PERHAPS = re.compile("name|id|label|code")  # or a row's own number
+_SURE = re.compile(rf"(?:{_THINGS})(?:id|name|no|nr|number|code|eui|nummer|编号|名称|号|名)?|pid")
+_PERHAPS = re.compile("name|id|label|code|location|instrument")  # or a row's own number
 _FRACTION = re.compile(r"[-+−]?\d*[.,]\d")
 
 
@@ -28,8 +28,12 @@ def label_columns(sheet: Sheet, used: Collection[int]) -> list[int]:
         for at, heading in enumerate(sheet.headings)
         if at not in used
         and sheet.sample[at]
-        and (_SURE.fullmatch(_folded(heading)) or not any(sheet.holds(at, kind) for kind in (_FRACTION, DATE, CLOCK)))
+        and (is_name_heading(heading) or not any(sheet.holds(at, kind) for kind in (_FRACTION, DATE, CLOCK)))
     ]
+
+
+def is_name_heading(heading: str) -> bool:
+    return bool(_SURE.fullmatch(_folded(heading)))
 
 
 def _folded(heading: str) -> str:

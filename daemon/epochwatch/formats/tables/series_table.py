@@ -13,12 +13,13 @@ from epochwatch.errors import InputError
 from epochwatch.formats.records import BASELINE, GEODETIC, Covariance, Note, Quality, Solution, Vector
 from epochwatch.formats.tables import nevada, series_checks
 from epochwatch.formats.tables.assignment import Assignment, NotInTable, Places, assign, listed
+from epochwatch.formats.tables.components import with_a_column_for_each_component
 from epochwatch.formats.tables.containers import Report, unreported
 from epochwatch.formats.tables.contents import ColumnUse, Measurement, Series, Track
 from epochwatch.formats.tables.numbers import MISSING
 from epochwatch.formats.tables.series_columns import NO_COLUMN, POSITION_KEYS, TIME_KEYS
 from epochwatch.formats.tables.series_positions import Positions, place_on_earth, read_positions
-from epochwatch.formats.tables.series_quality import qualities
+from epochwatch.formats.tables.series_quality import qualities, tells_quality
 from epochwatch.formats.tables.series_readings import read_readings
 from epochwatch.formats.tables.series_stations import label_columns, rows_by_station, station_column
 from epochwatch.formats.tables.series_times import Times, read_times
@@ -44,6 +45,10 @@ def read_one_table(content: bytes, name: str, settings: FormatSettings, report: 
         return _read_nevada(nevada.read_rows(content, name), settings)
     sheet = open_sheet(text, name, list(settings.columns.values()))
     sheet.notes[:0] = notes
+    if not sheet.has_rows:
+        raise NotInTable(f"{name}: there are no rows below the header on line {sheet.header.start}")
+    if not settings.columns.keys() & {"value", *POSITION_KEYS}:
+        sheet = with_a_column_for_each_component(sheet)
     return _SheetReader(sheet, settings, report).read()
 
 
@@ -124,7 +129,7 @@ class _Gathered:
     def series(self, table: Table, columns: list[ColumnUse]) -> Series:
         name, line = table.name, min(self._faults, default=0)
         if not self.tracks and not line:
-            raise InputError(f"{name}: no row has a value")
+            raise NotInTable(f"{name}: no row has a value")
         if not self.tracks:
             raise InputError(f"{name}, line {line}: {self._faults[line]}, and no other row is usable")
         if any(self._empty):
@@ -143,6 +148,7 @@ class _SheetReader:
         self._sheet, self._settings, self._report = sheet, settings, report
         self._assignments = assign(sheet, settings.columns)
         self._used = {at for one in self._assignments for at in one.places.values()}
+        self._unused = [at for at in range(len(sheet.headings)) if at not in self._used]
         self._described = bool(sheet.service and sheet.service.columns)  # nothing is left to find out
         self._labels = [] if self._described else label_columns(sheet, self._used)
         self._whole = sheet.table(self._used | set(self._labels), lambda done: report(done / 2))
@@ -175,10 +181,13 @@ class _SheetReader:
 
     def _read(self, assignment: Assignment) -> None:
         sheet, settings, places = self._sheet, self._settings, dict(assignment.places)
-        if "station" not in settings.columns and not self._described:
+        if "station" not in settings.columns and not self._described and not (assignment.station and self._times):
             column = station_column(self._whole, places, self._labels)
             places = {key: at for key, at in places.items() if key != "station"}
             places |= {} if column is None else {"station": column}
+        if "quality" not in {*places, *settings.columns} and not (settings.is_sensor or assignment.station):
+            telling = [at for at in self._labels if tells_quality(sheet.headings[at], self._whole.cells[str(at)])]
+            places |= {"quality": telling[0]} if telling else {}
         table = self._view(places)
         names = self._names(table, assignment.station)
         times = self._read_times(table, places, names)
@@ -227,9 +236,11 @@ class _SheetReader:
         self, table: Table, assignment: Assignment, names: list[str], times: Array, labels: Mapping[str, list[str]]
     ) -> tuple[Sequence[Solution | None], dict[str, str]]:
         sheet, settings = self._sheet, self._settings
-        unused = [
-            at for at in range(len(sheet.headings)) if at not in self._used and at != assignment.places.get("station")
-        ]
+        unused = (
+            []
+            if assignment.station
+            else [at for at in self._unused if sheet.headings[at] not in table.headings.values()]
+        )
         stations = list(rows_by_station(names).values())
         try:
             positions = read_positions(table, settings, stations)
@@ -245,6 +256,7 @@ class _SheetReader:
             if len(stations) == 1 and settings.columns.get("station") != NO_COLUMN:
                 metres = positions.values[:, :2] * (1 if positions.baseline else _METRES_PER_DEGREE)
                 series_checks.check_places(table, metres, times, labels)
+                series_checks.check_rounds(table, metres)
         frames = list(dict.fromkeys(table.cells.get("frame", ())))
         if len(frames) > 1:
             table.notes.append(
@@ -252,7 +264,13 @@ class _SheetReader:
             )
         kinds = qualities(table, settings.quality_codes, sheet.service.codes if sheet.service else {})
         meanings = positions.meanings | {"quality": "quality", "frame": f"reference frame: {listed(frames)}"}
-        return _solutions(times, positions, kinds, settings), meanings
+        solutions: list[Solution | None] = [*_solutions(times, positions, kinds, settings)]
+        if assignment.station:  # a wide table has a row whenever any of its stations has a value
+            columns = [table.cells[key] for key in POSITION_KEYS & table.cells.keys()]
+            for row in [row for row, cells in enumerate(zip(*columns, strict=True)) if not any(cells)]:
+                solutions[row] = None
+                table.faults.pop(table.lines[row], None)
+        return solutions, meanings
 
 
 def _reference_position(preamble: str) -> Vector | None:

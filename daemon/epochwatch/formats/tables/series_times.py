@@ -11,6 +11,7 @@ import numpy as np
 from epochwatch.config.stream import FormatSettings
 from epochwatch.errors import InputError
 from epochwatch.formats.gpstime import GPS_ZERO, WEEK, to_utc
+from epochwatch.formats.tables.assignment import NotInTable
 from epochwatch.formats.tables.dates import is_wall_clock
 from epochwatch.formats.tables.numbers import is_number, parse_number
 from epochwatch.formats.tables.series_values import printed_step
@@ -160,7 +161,7 @@ def _joined(table: Table, settings: FormatSettings) -> tuple[list[str], tuple[st
     elif "year" in table:
         return table.texts("year"), ("year",), None
     else:
-        raise InputError(f"{table.name}: no column is headed `time` or `date`; name one with --column time=HEADING")
+        raise NotInTable(f"{table.name}: no column is headed `time` or `date`; name one with --column time=HEADING")
     if keys == ("date",) and _is_dated(table, "time") and _has_clocks(table.texts("time")) and not _has_clocks(days):
         return table.texts("time"), ("time",), None
     if seconds is not None or any(":" in day and not _MIDNIGHT.search(day) for day in days):
@@ -190,6 +191,8 @@ def _with_clock(
 ) -> tuple[list[str], tuple[str, ...], Array | None]:
     for key in [key for key in ("time", "hour") if key in table and key not in keys]:
         if clocks := _clocks(table, key):
+            if "second" in table and all(clock.endswith(":00") or clock.count(":") == 1 for clock in clocks):
+                return days, (*keys, key, "second"), _clock_seconds(table, key, clocks) + table.numbers("second")
             if any(is_number(day) and not _PACKED_DATE.match(day) for day in days[:50]):
                 return days, (*keys, key), _clock_seconds(table, key, clocks)  # a day's number takes no clock
             plain = (_PACKED_DATE.sub(r"\1-\2-\3", _MIDNIGHT.sub("", day)) for day in days)

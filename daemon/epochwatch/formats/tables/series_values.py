@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epochwatch.errors import InputError
-from epochwatch.formats.tables.numbers import MISSING, parse_number
+from epochwatch.formats.tables.numbers import MISSING
 from epochwatch.formats.tables.table import Array, Table
 from epochwatch.formats.units import FILLER, known_unit, metres_in, split_unit
 
@@ -15,7 +15,10 @@ _NO_VALUE = MISSING | {"inf", "+inf", "-inf", "infinity", "-infinity", "-nan"}
 _UNIT_ABOVE = re.compile(
     r"(?im)(?:^\W*(?:units?|einheit)\W+|\b(?:values|units|displacements|coordinates) (?:are )?in )([a-zμµ]+)\W*$"
 )
-_AMONG = 0.002  # a filler this close to real values, as a share of its size, is one of them
+_RARE_FILLER = re.compile(r"-99[.,]9+0*|999[.,]9+0*|(?:-?3276[78]|65535|-?214748364[78])(?:[.,]0*)?")
+_MAY_BE_FILLER = re.compile(r"[-+]?(?:9[9.]|[67]999|3276|65535|21474)")
+# A filler, or a rare one, that is this close to real values, as a share of its size, is one of them.
+_AMONG, _NEAR = 0.002, 0.5
 
 
 @dataclass(frozen=True)
@@ -33,20 +36,18 @@ def clear_fillers(table: Table, key: str) -> int:
     """Empties the cells such as -9999, which would read as a collapse, and counts those that looked like numbers."""
     cells = table.cells[key]
     distinct = set(cells)
-    fillers = {cell for cell in distinct if "999" in cell and FILLER.fullmatch(split_unit(cell)[0])}
-    fillers |= {cell for cell in distinct if cell[:3] in ("9.9", "-9.") and FILLER.fullmatch(cell)}
-    blanks = {cell for cell in distinct if cell and cell.lower() in _NO_VALUE}
-    if fillers:
-        others = replace(table, cells={key: [split_unit(cell)[0] for cell in distinct - fillers]}, faults={})
-        others.lines = [0] * len(others.cells[key])
-        real = others.numbers(key, blank=True)
-        sizes = {cell: parse_number(split_unit(cell)[0].lower().partition("e")[0]) for cell in fillers}
-        fillers = {
-            cell
-            for cell, size in sizes.items()
-            if "e" in cell.lower() or not (np.abs(real - size) < _AMONG * abs(size)).any()
-        }
-    if gone := fillers | blanks:
+    suspects = {cell: split_unit(cell)[0] for cell in distinct if _MAY_BE_FILLER.match(cell)}
+    margins = {cell: _AMONG for cell, text in suspects.items() if FILLER.fullmatch(text)}
+    margins = {cell: _NEAR for cell, text in suspects.items() if _RARE_FILLER.fullmatch(text)} | margins
+    fillers = set()
+    if margins:
+        others = [split_unit(cell)[0] for cell in distinct - margins.keys()]
+        real = replace(table, cells={key: others}, lines=[0] * len(others), faults={}).numbers(key, blank=True)
+        for cell, margin in margins.items():
+            size = float(suspects[cell].replace(",", "."))
+            if not (np.abs(real - size) < margin * min(abs(size), 1e30)).any():
+                fillers.add(cell)
+    if gone := fillers | {cell for cell in distinct if cell and cell.lower() in _NO_VALUE}:
         table.cells[key] = ["" if cell in gone else cell for cell in cells]
     return sum(cell in fillers for cell in cells) if fillers else 0
 

@@ -1,6 +1,7 @@
 """The head of a series' table: its headings, their units, and whose each column is in a wide table."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -21,10 +22,10 @@ from epochwatch.formats.tables.layout import (
     split_line,
 )
 from epochwatch.formats.tables.numbers import MISSING, is_number
-from epochwatch.formats.tables.series_columns import COLUMNS, TIME_KEYS
+from epochwatch.formats.tables.series_columns import COLUMNS, POSITIONS, TIME_KEYS
 from epochwatch.formats.tables.services import SINEX, SINEX_SERIES, TOA5, Service, service_of
 from epochwatch.formats.tables.table import Header, NoHeader, Table, check_rows, fill_table, find_header, split_lines
-from epochwatch.formats.units import known_unit, metres_in, split_unit
+from epochwatch.formats.units import is_unit, metres_in, split_unit
 
 DATE = re.compile(
     r"(?:19|20)\d\d ?[-/.年] ?\d\d? ?[-/.月] ?\d|\d\d?[-/.] ?\d\d?[-/.] ?(?:19|20)?\d\d(?!\d)"
@@ -34,7 +35,6 @@ CLOCK = re.compile(r"\d\d?:\d\d")
 _SAMPLE = 200  # rows
 _LONGEST = 200_000  # characters of a header
 _COPY = re.compile(r"(.+)\.\d{1,4}")  # pandas numbers a repeated heading
-_OTHER_UNIT = re.compile(r"[(\[].+[)\]]|[kmh]?pa|psi|m?bar|°.?|deg ?[cf]|%|m?v|hz|[μµmu]rad", re.IGNORECASE)
 
 
 @dataclass
@@ -63,12 +63,17 @@ class Sheet:
             for at in range(len(self.headings))
         ]
 
+    @property
+    def has_rows(self) -> bool:
+        return bool(_next_row(self)[1])
+
     def holds(self, at: int, pattern: re.Pattern[str]) -> bool:
         """Whether most cells of a column start so."""
-        return 2 * sum(bool(pattern.match(cell)) for cell in self.sample[at]) > len(self.sample[at])
+        cells = [unicodedata.normalize("NFKC", cell) for cell in self.sample[at]]
+        return 2 * sum(bool(pattern.match(cell)) for cell in cells) > len(cells)
 
     def is_numeric(self, at: int) -> bool:
-        return 2 * sum(is_number(split_unit(cell)[0]) for cell in self.sample[at]) > len(self.sample[at])
+        return 2 * sum(is_number(split_unit(cell)[0].strip("()-")) for cell in self.sample[at]) > len(self.sample[at])
 
     def table(self, places: Collection[int], report: Report = unreported) -> Table:
         """These columns, each under its place as its key."""
@@ -197,8 +202,18 @@ def _next_row(sheet: Sheet) -> tuple[int, list[str]]:
     return next(records(sheet.lines, header.start, header.separator, len(header.headings)), (header.start, []))
 
 
+def _prefer_lower_row(sheet: Sheet) -> None:
+    """The row with the time's heading may hold the stations' names, above the one with their coordinates."""
+    number, below = _next_row(sheet)
+    if len(below) == len(sheet.headings) and not any(map(_is_value, below)):
+        repeated = match_headings(below, POSITIONS).values()
+        if any(len(places) > 1 for places in repeated) and not match_headings(sheet.headings, POSITIONS[:2]):
+            sheet.header.start, sheet.header.headings = number, below
+
+
 def _find_owners(sheet: Sheet) -> None:
     """A wide table repeats its headings for each station, whose names may stand in a row above or below them."""
+    _prefer_lower_row(sheet)
     headings = sheet.headings
     present = set(headings)
     copies = [found[1] if (found := _COPY.fullmatch(one)) and found[1] in present else one for one in headings]
@@ -207,11 +222,11 @@ def _find_owners(sheet: Sheet) -> None:
     repeated = {heading for heading, count in Counter(headings).items() if heading and count > 1}
     if not repeated:
         return
-    above = next((line for line in reversed(sheet.lines[: sheet.header.start - 1]) if line.strip()), "")
+    above = [cells for _, cells in records(sheet.lines[: sheet.header.start - 1], 0, sheet.header.separator)]
     number, below = _next_row(sheet)
     if any(map(DATE.match, below)) or (below and is_number(below[0])):
         below = []
-    for row in (split_line(above, sheet.header.separator), below):
+    for row in (*reversed(above[-8:]), below):
         if owners := _named_owners(headings, repeated, row):
             sheet.owners = owners
             sheet.header.start = number if row is below else sheet.header.start
@@ -230,7 +245,7 @@ def _named_owners(headings: list[str], repeated: set[str], row: list[str]) -> li
     """A merged cell has its text in the first of its columns. None unless the names tell all columns apart."""
     first = min(map(headings.index, repeated))
     cells = [*row, *[""] * len(headings)][first : len(headings)]
-    if any(map(known_unit, cells)) or not cells[0]:
+    if all(is_unit(cell) for cell in cells if cell) or not cells[0]:
         return None
     owners = [""] * first
     for cell in cells:
@@ -260,9 +275,7 @@ def _find_units(sheet: Sheet) -> None:
     header = sheet.header
     sheet.units = list(map(stated_unit, header.headings))
     number, cells = _next_row(sheet)
-    marked = sheet.service is TOA5 or any(
-        metres_in(one) or known_unit(one) or _OTHER_UNIT.fullmatch(one) for one in cells
-    )
+    marked = sheet.service is TOA5 or any(is_unit(one) or re.fullmatch(r"[(\[].+[)\]]", one) for one in cells)
     if not marked or any(map(_is_value, cells)) or len(cells) < 2:
         return
     if header.separator == SPACE:

@@ -201,7 +201,11 @@ def read_table(
     Of a workbook or zip, the first sheet or file that has such a table is read.
     """
     if is_container(content):
-        return _first_table(content, name, partial(read_table, columns=columns, headerless=headerless, lenient=lenient))
+        read = partial(read_table, columns=columns, lenient=lenient)
+        try:
+            return _first_table(content, name, read)
+        except NoHeader:  # only then, since a sheet of remarks could pass for a table without a header
+            return _first_table(content, name, partial(read, headerless=headerless))
     text, notes = decode_text(content, name)
     lines, separators = split_lines(text, name)
     layout = find_header(lines, separators, columns)

@@ -138,8 +138,11 @@ class Recording:
 
 def stations_in(path: Path, settings: FormatSettings, shelf: Shelf) -> list[str]:
     """The stations that a file names. If they are several, the file is left on the shelf, sorted into them."""
-    if not path.is_file():
-        return []  # reading it says what is wrong
+    if path.exists() and not path.is_file():
+        return []  # a pipe must not be used up
+    if series := shelf.get(path, settings):
+        return series.stations
+    settings = settings.model_copy(update={"station": None})
     recording, names = Recording(path, settings, shelf=shelf), dict[str, None]()
     for batch in recording:
         if recording.table:
