@@ -71,6 +71,13 @@ def test_devices_are_never_mixed(picker, kept, warned):
     assert ([one.station for one in only(Solution, records)], len(only(Note, records))) == (kept, warned)
 
 
+def test_a_message_that_names_no_station_does_not_pass_for_everyones():
+    bare, picker, rejected = PLACE | {"time": NOON}, Picker("p1", shared=True), Counter()
+    assert only(Note, picker.keep(solutions(encoded(bare)), rejected))[0].warning
+    assert len(picker.keep(solutions(encoded(things_stack("p1"), bare)), rejected)) == 1
+    assert rejected == {"no_station": 1}
+
+
 def test_a_message_of_several_stations_is_split_once_for_all():
     shares = split_by_station(encoded([PLACE | {"time": NOON, "station": name} for name in "ABA"]), FormatSettings())
     assert {name: len(solutions(share)) for name, share in shares.items()} == {"a": 2, "b": 1}

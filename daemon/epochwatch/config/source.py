@@ -206,7 +206,9 @@ class SourceSettings(Settings):
 
     def picker(self, form: FormatSettings) -> Picker:
         """What takes its station's part of the data."""
-        return Picker(self._reader[0], form.station, shared=self._reader[1])
+        name, shared = self._reader
+        wildcard = name is not None and self.scheme == "mqtt" and bool(_ANY_DEVICE.search(self.path))
+        return Picker(name, form.station, shared=shared, wildcard=wildcard)
 
     @property
     def writable(self) -> bool:
@@ -250,8 +252,7 @@ def name_readers(readers: Iterable[tuple[str, SourceSettings, FormatSettings]]) 
         groups[source.label, source.id, form.reading_key].append((name, source))
     for group in groups.values():
         for name, source in group:
-            many = source.scheme == "mqtt" and bool(_ANY_DEVICE.search(source.path))
-            source._reader = name, many or len(group) > 1
+            source._reader = name, len(group) > 1
 
 
 def check_sharing(sources: Iterable[tuple[str, SourceSettings]]) -> None:

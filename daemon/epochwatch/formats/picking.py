@@ -15,15 +15,19 @@ class NotAmong(InputError):
 class Picker:
     """`name` is the station's own, and `chosen` its setting `station`.
 
-    A source that is not `shared` and names only one station is the station's own, whatever it calls it.
+    A source that names only one station is the station's own, whatever it calls it, unless it is `shared` with
+    others or is a topic whose `wildcard` may stand for any device.
     """
 
-    def __init__(self, name: str | None, chosen: str | None = None, *, shared: bool = False) -> None:
+    def __init__(
+        self, name: str | None, chosen: str | None = None, *, shared: bool = False, wildcard: bool = False
+    ) -> None:
         self.wanted = chosen or name or ""
         self._named = chosen not in (None, name)
-        self.strict = shared or chosen is not None
+        self.strict = shared or wildcard or chosen is not None
         self._adopted: str | None = None  # the other name under which the source has the station
-        self.found = False
+        self.found = self._names_seen = False
+        self._doubt = shared
 
     def is_own(self, label: str) -> bool:
         return label.casefold() == self.wanted.casefold()
@@ -45,9 +49,13 @@ class Picker:
 
     def keep(self, records: list[Record], rejected: Counter[str]) -> list[Record]:
         """A stream's records without those of other stations, which count as rejected while they look like a fault."""
-        kept = []
+        kept: list[Record] = []
         for record in records:
-            if not isinstance(record, Solution | Reading) or record.station is None or self._takes(record.station):
+            if not isinstance(record, Solution | Reading):
+                kept.append(record)
+            elif record.station is None:
+                kept += self._unnamed(record, rejected)
+            elif self._takes(record.station):
                 kept.append(record)
             elif not (self.strict and self.found):
                 rejected["other_station"] += 1
@@ -57,7 +65,19 @@ class Picker:
                     kept.append(Note("other_station", text, warning=True))
         return kept
 
+    def _unnamed(self, record: Record, rejected: Counter[str]) -> list[Record]:
+        """Among messages that name their stations, one that does not could be anybody's."""
+        if self._named or (self.strict and self._names_seen):
+            rejected["no_station"] += 1
+            return []
+        if not self._doubt:
+            return [record]
+        self._doubt = False
+        text = "other stations read the same messages, which name no station: name their key in `columns` as `station`"
+        return [Note("no_station", text, warning=True), record]
+
     def _takes(self, label: str) -> bool:
+        self._names_seen = True
         if self.is_own(label):
             self.found = True
             return True

@@ -38,7 +38,7 @@ _LISTED = 20
 _BEST_FIRST = (Quality.SERIES, *Quality)
 # Positions were there, but a setting is needed to read them.
 _NEEDS_SETTING = {"no_date", "pos_layout_unknown", "pos_out_of_range", "no_fix_type", "json_field"}
-_NOTHING_FOR_IT = {"no_payload", "no_value", "other_station"}
+_NOTHING_FOR_IT = {"no_payload", "no_value", "no_station", "other_station"}
 
 
 class _Span:

@@ -14,6 +14,7 @@ _ADVICE = {
     "--column (the setting `columns`) names other keys, or a sensor's `value`",
     "no_payload": "the envelope holds no decoded payload: switch on the server's payload decoder, or check `payload`",
     "no_value": "no message has a value under the key that `columns` names",
+    "no_station": "the messages name no station: give their key with --column station=KEY (the setting `columns`)",
     "other_station": "the messages name other stations: choose one with --station (the setting `station`)",
     "nmea_no_checksum": "NMEA sentences need their checksum (*hh)",
 }

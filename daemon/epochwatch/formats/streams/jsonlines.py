@@ -111,7 +111,7 @@ def _quality(value: Any, settings: FormatSettings) -> Quality:
         return Quality.SERIES
     if settings.quality_codes and str(value).isdecimal():
         return coded(int(value), settings.quality_codes)
-    return Quality(value.lower())
+    return Quality(value.strip().lower())
 
 
 def _quantity(value: Any) -> tuple[float, str] | None:

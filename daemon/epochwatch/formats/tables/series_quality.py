@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 from epochwatch.errors import InputError
 from epochwatch.formats.records import Quality
-from epochwatch.formats.streams.quality_codes import coded
+from epochwatch.formats.streams.quality_codes import CODES, coded
 from epochwatch.formats.tables.layout import letters
 from epochwatch.formats.tables.table import Table
 
@@ -62,10 +62,9 @@ def qualities(table: Table, scheme: str | None, own: Mapping[str, str]) -> list[
         return [Quality.NONE if cell.lower() in _NO else Quality.SERIES for cell in cells]
     meanings = {cell: worded(cell) or Quality.SERIES for cell in set(cells)}
     codes = codes_in(cells)
-    if codes and not scheme and heading == "Q":
-        scheme = "rtklib"
-        table.notes.append(f"{table.name}: Q was read as RTKLIB's, where 1 is fixed")
-    scheme = scheme or _SCHEME_OF.get(letters(heading).lower())
+    if codes and not scheme and (scheme := "rtklib" if heading == "Q" else _SCHEME_OF.get(letters(heading).lower())):
+        fixed = CODES[scheme].index(Quality.FIXED)
+        table.notes.append(f"{table.name}: `{heading}` was read as {scheme}'s codes, where {fixed} is fixed")
     if codes and scheme:
         meanings |= {cell: coded(int(cell[0]), scheme) for cell in meanings if _CODE.fullmatch(cell)}
     elif len(codes) > 1:
