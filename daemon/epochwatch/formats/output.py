@@ -3,15 +3,26 @@
 import math
 from typing import Any
 
-from epochwatch.formats.records import BasePosition, Record, Solution
+from epochwatch.formats.records import BasePosition, Reading, Record, Solution
 from epochwatch.times import iso
 
 
 def record_json(record: Record) -> dict[str, Any] | None:
-    """The `solution` or `base` line of a record; None for the other records. What is unknown is None."""
+    """The `solution`, `reading` or `base` line of a record; None for the other records. What is unknown is None.
+
+    The caller adds `station`, which in a site is the name in the settings and not the one in the data.
+    """
     if isinstance(record, Solution):
         return _solution(record)
-    if isinstance(record, BasePosition):
+    if isinstance(record, Reading):
+        return {
+            "type": "reading",
+            "time": iso(record.time),
+            "value": float(f"{record.value:.15g}"),  # without what a change of unit leaves in the last bit
+            "unit": record.unit,
+            "temperature": record.temperature,
+        }
+    if isinstance(record, BasePosition) and record.station_id is not None:  # solution files give no `base` line
         return {
             "type": "base",
             "station_id": record.station_id,

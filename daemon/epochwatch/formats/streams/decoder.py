@@ -61,6 +61,11 @@ class Decoder:
         """Valid frames and lines so far."""
         return self._tally.frames
 
+    def count_rows(self, layout: str, rows: int) -> None:
+        """Rows of a table, which is read apart, count like a stream's frames."""
+        self._tally.messages[layout] += rows
+        self._tally.frames += rows
+
     def feed(self, chunk: bytes, now: float | None = None) -> list[Record]:
         if self._size < _HEAD:
             self._head += chunk[: _HEAD - self._size]
@@ -109,7 +114,7 @@ class Decoder:
 
     def explain(self) -> str:
         """What was seen and, if it gave no positions, what to change."""
-        return explain(self._size, self._head, self.messages, self.rejected)
+        return explain(self._size, self._head, self.messages, self.rejected, self._tally.noted.get("payload"))
 
     # Readers are made when their format first occurs: a daemon holds thousands of decoders.
     @cached_property
@@ -130,7 +135,7 @@ class Decoder:
 
     @cached_property
     def _json(self) -> JsonReader:
-        return JsonReader(self._tally, self._joiner)
+        return JsonReader(self._tally, self._joiner, self._settings)
 
     def _take(self) -> list[Record]:
         records, self._tally.records = self._tally.records, []

@@ -34,6 +34,8 @@ def velocity(channel: Channel, time: float, is_open: bool) -> Condition | None:
     # Ground that is usually at rest has no pace to speak of until it has moved.
     if pace.faster and not pace.easing and (series.moved or series.change or not evidence["from_rest"]):
         condition.level, condition.further, condition.news = Level.WARNING, 0.0, pace.since
+        if not is_open:  # a call that came early in the window said little of this pace
+            condition.news = max(pace.since or -math.inf, time - pace.faster.span / 3)
     elif slower:
         condition.level = Level.NOTICE
     if pace.since is not None:
