@@ -11,8 +11,9 @@ COMMON = {"errors", "times", "plain", "config", "__version__"}
 ALLOWED = {
     "geodesy": set(),
     "links": set(),
-    "formats": COMMON | {"geodesy"},
-    "sources": COMMON | {"geodesy", "links", "formats"},
+    "gnss": {"geodesy"},
+    "formats": COMMON | {"geodesy", "gnss"},
+    "sources": COMMON | {"geodesy", "gnss", "links", "formats"},
     "monitor": COMMON | {"geodesy", "formats"},
     "store": COMMON | {"formats", "monitor"},
     "outputs": COMMON | {"geodesy", "links", "formats", "monitor", "store"},
@@ -37,6 +38,6 @@ def test_a_package_imports_only_what_lies_before_it(package):
     assert {(file, other) for file, other in ours if other not in {package, *ALLOWED[package]}} == set()
 
 
-@pytest.mark.parametrize("package", ["formats", "monitor"])
+@pytest.mark.parametrize("package", ["gnss", "formats", "monitor"])
 def test_formats_and_monitor_have_no_clock_and_no_io(package):
     assert {(file, name[0]) for file, name in imports(package) if name[0] in IO} == set()

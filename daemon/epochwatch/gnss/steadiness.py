@@ -1,0 +1,96 @@
+"""Whether the antenna stood still during a session.
+
+A robust fit would throw away the minutes after a slide as outliers, and report the station as it was before.
+"""
+
+import numpy as np
+
+from epochwatch.gnss.adjustment import Fit, adjust_phases, sums
+from epochwatch.gnss.differences import Differences
+from epochwatch.gnss.errors import NotSolved
+from epochwatch.gnss.search import SAME_PEAK, Phases, search
+from epochwatch.gnss.signals import Array, Indices
+from epochwatch.gnss.uncertainty import covariance
+from epochwatch.gnss.validation import convincing, misfit_ratio
+
+MOVED = "the antenna moved during the epoch, or its phases were disturbed for a part of it"
+
+_PARTS = 24  # of a session
+_END = 0.25  # the share of a session at either end that is searched on its own
+_SHORTEST = 4  # epochs of a part
+_SIGNIFICANT = 40.0  # χ² of three coordinates; far above the tables', as the covariance rests on some ten satellites
+_SMALLEST_STEP = 0.005  # m; a smaller one is left to the mean
+_INCOHERENT = 0.3  # a misfit; unrelated phases give 0.4 to 0.7, and a forest up to 0.25
+_WORSE = 2.0  # times the misfit of the rest of the session
+
+
+def creep(data: Differences, weights: Array, fit: Fit) -> Array | None:
+    """The velocity in m/s if the antenna crept; `NotSolved` if it jumped. `data` is about the fit's position."""
+    part = _parts(data)
+    if not part[-1]:
+        return None
+    span = float(np.ptp(data.time))
+    ramp = (data.time - middle(data)) / span
+    ramp_size, ramp_test, ramp_misfit = _trial(data, weights, ramp)
+    step_size, step_test, step_misfit = _trial(data, weights, (part > _likeliest_break(fit, part)).astype(float))
+    if ramp_test > _SIGNIFICANT and (ramp_misfit <= step_misfit or step_test <= _SIGNIFICANT):
+        return ramp_size / span
+    if step_test > _SIGNIFICANT and np.linalg.norm(step_size) > _SMALLEST_STEP:
+        raise NotSolved(MOVED)
+    return None
+
+
+def require_one_position(data: Differences, weights: Array) -> None:
+    """Raises `NotSolved` after a jump too large for `creep` to follow. `data` is about the solution."""
+    from_start = (data.time - data.time[0]) / max(float(np.ptp(data.time)), 1.0)
+    ends = (from_start <= _END, from_start >= 1 - _END)
+    if _has_incoherent_end(data, weights) or any(_lies_elsewhere(data.select(rows), weights[rows]) for rows in ends):
+        raise NotSolved(MOVED)
+
+
+def _lies_elsewhere(data: Differences, weights: Array) -> bool:
+    """A jump of a cycle or two can leave a position that fits the times before and after it half well."""
+    try:
+        best, phases = search(data, weights, np.zeros((3, 3)))[0], Phases(data, weights)
+    except NotSolved:
+        return False
+    ratio = misfit_ratio(float(phases.misfits()[0].sum()), best.misfit)
+    return phases.cycles(best.shift) > SAME_PEAK and convincing(data, weights, ratio)
+
+
+def _has_incoherent_end(data: Differences, weights: Array) -> bool:
+    part, phases = _parts(data), Phases(data, weights)
+    totals = np.cumsum(sums(part[data.starts], np.column_stack(phases.misfits())), axis=0)
+    before, after = totals[:-1], totals[-1] - totals[:-1]
+    early, late = before[:, 0] / before[:, 1], after[:, 0] / after[:, 1]
+    worse, better = np.maximum(early, late), np.minimum(early, late)
+    return bool(np.any((worse > _INCOHERENT) & (worse > _WORSE * better)))
+
+
+def middle(data: Differences) -> float:
+    return float(data.time[0] + data.time[-1]) / 2
+
+
+def _parts(data: Differences) -> Indices:
+    times, epoch = np.unique(data.time, return_inverse=True)
+    return np.asarray(epoch * max(min(_PARTS, len(times) // _SHORTEST), 1) // len(times))
+
+
+def _likeliest_break(fit: Fit, part: Indices) -> int:
+    """The part after which a step would explain most of the residuals."""
+    weighted = fit.design * fit.weights[:, None]
+    normals = np.cumsum(sums(part, weighted[:, :, None] * fit.design[:, None, :]), axis=0)[:-1]
+    pulls = np.cumsum(sums(part, weighted * fit.residuals[:, None]), axis=0)[:-1]
+    reduced = normals - normals @ np.linalg.inv(fit.normal) @ normals
+    return int(np.argmax(np.einsum("ki,kij,kj->k", pulls, np.linalg.pinv(reduced), pulls)))
+
+
+def _trial(data: Differences, weights: Array, course: Array) -> tuple[Array, float, float]:
+    """Fits a movement of this course in time. Returns its size, its χ², and the misfit that it leaves."""
+    try:
+        fit = adjust_phases(data, weights, np.hstack([data.design, data.design * course[:, None]]))
+    except NotSolved:
+        return np.zeros(3), 0.0, np.inf
+    size = fit.shift[3:]
+    test = size @ np.linalg.solve(covariance(data, fit)[3:, 3:], size)
+    return size, float(test), float(weights @ np.abs(fit.residuals))
