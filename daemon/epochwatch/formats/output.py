@@ -48,4 +48,6 @@ def _solution(solution: Solution) -> dict[str, Any]:
         code=solution.code,
         base_id=solution.base_id,
     )
+    if solution.static:
+        line["static"] = True
     return line

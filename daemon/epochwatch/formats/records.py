@@ -53,6 +53,7 @@ class Solution:
     code: int | None = None  # the format's own quality code
     resolution: tuple[float, float] = (0.0, 0.0)  # the printed step, horizontal and vertical
     base_id: int | None = None  # the station whose corrections were used
+    static: bool = False  # one position from a whole span of raw observations, timed at their middle
 
 
 @dataclass(slots=True, frozen=True)
@@ -68,8 +69,17 @@ class BasePosition:
 
 
 @dataclass(slots=True, frozen=True)
+class ApproximatePosition:
+    """What a RINEX header gives (geocentric). Receivers write another into each file, so a change means nothing."""
+
+    x: float
+    y: float
+    z: float
+
+
+@dataclass(slots=True, frozen=True)
 class Antenna:
-    """RTCM 1007, 1008 or 1033. None stands for what the message type does not carry."""
+    """RTCM 1007, 1008 or 1033, or a RINEX header. None stands for what the message type does not carry."""
 
     station_id: int
     descriptor: str
@@ -80,7 +90,10 @@ class Antenna:
 
 @dataclass(slots=True)
 class Observations:
-    """The header of one RTCM observation message."""
+    """One constellation's observations at one epoch: an RTCM message with its header read.
+
+    From RINEX or RAWX, `message` is 0 and `frame` holds the bytes of an array of `gnss.signals.OBSERVATION`.
+    """
 
     time: float | None  # None when no date is known
     message: int
@@ -97,6 +110,7 @@ class Ephemeris:
 
     message: int
     frame: bytes
+    time: float | None = None  # its reference time to within a minute, where a RINEX file gave the date
 
 
 @dataclass(slots=True, frozen=True)
@@ -128,4 +142,6 @@ class Note:
     warning: bool = False
 
 
-Record = Solution | BasePosition | Antenna | Observations | Ephemeris | PhysicalBase | Signals | Note
+Record = (
+    Solution | BasePosition | ApproximatePosition | Antenna | Observations | Ephemeris | PhysicalBase | Signals | Note
+)

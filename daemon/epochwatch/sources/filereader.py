@@ -7,6 +7,7 @@ import re
 import zlib
 from typing import NamedTuple
 
+from epochwatch.formats.raw.rinex_header import find_rinex
 from epochwatch.formats.streams.wide_text import wide_encoding
 from epochwatch.sources.base import CHUNK
 
@@ -86,7 +87,10 @@ class FileReader:
 
     def resume(self, place: Place) -> bytes:
         """Goes on from a place if the file still leads there, else from the top. Returns what to hand over first."""
-        self.binary = bool(_BINARY.search(self.head()))
+        head = self.head()
+        self.binary = bool(_BINARY.search(head))
+        if find_rinex(head) >= 0:  # its epochs cannot be read without its header, nor compressed ones without the rest
+            place = Place()
         start = max(0, place.offset - REWIND)
         header = _header(self.text(self.start(min(HEAD, place.offset if place.flushed else start))))
         before = self._at(start, place.offset - start)

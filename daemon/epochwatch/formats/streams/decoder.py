@@ -5,6 +5,7 @@ from collections import Counter
 from functools import cached_property
 
 from epochwatch.config.stream import FormatSettings
+from epochwatch.formats.raw.rinex import RinexReader
 from epochwatch.formats.records import Record
 from epochwatch.formats.streams.dating import Calendar
 from epochwatch.formats.streams.explanation import explain
@@ -40,6 +41,7 @@ class Decoder:
         self.header = b""  # the end of RTKLIB's header, which names layout and time scale and is sent only once
         self._tally = Tally()
         self._splitter = Splitter()
+        self._rinex = RinexReader(self._tally)
         self._calendar = Calendar(self._tally, settings.date)
         self._joiner = Joiner(self._tally, self._calendar, settings)
         self._nmea = NmeaReader(self._tally, self._joiner, settings)
@@ -66,6 +68,9 @@ class Decoder:
             self._head += chunk[: _HEAD - self._size]
         self._size += len(chunk)
         self._tally.now = now
+        if self._rinex.takes(self._splitter.rest, chunk):
+            self._splitter = Splitter()
+            return self._take()
         self._read(self._splitter.feed(chunk))
         if chunk.endswith(b"}") and len(self._splitter.rest) <= len(chunk) + _UNENDED:
             self._unended_json()
@@ -86,6 +91,7 @@ class Decoder:
         """The stream has ended or is idle: wait for nothing. Half a frame is kept, in case its other half comes."""
         records = self.end_message(now)
         self._joiner.flush()
+        self._rinex.flush()
         if "_rtcm" in vars(self):
             self._rtcm.flush()
         return records + self._take()
@@ -95,6 +101,7 @@ class Decoder:
         if date is not None:
             self._calendar.start, self._calendar.last = date, None
             vars(self).pop("_rtcm", None)
+        self._rinex.close()
         if self._splitter.rest.strip():
             self._damage("truncated" if self.frames else "noise")
         self._splitter, self._noise_at = Splitter(), -1

@@ -16,7 +16,8 @@ _ADVICE = {
 _REPACK = "it is packed, but not with gzip: unpack it"
 # What a file that is no stream starts with.
 _STRANGERS = {
-    b"RINEX VERSION": "this is RINEX: solve it with RTKLIB's rnx2rtkp and give the .pos file",
+    b"RINEX VERS": "this is RINEX, but it holds no whole epoch or ephemeris that can be read",
+    b"\x1f\x9d\x90": _REPACK,
     b"SOURCETABLE": "this is a caster's list of mountpoints, not a stream: check the mountpoint",
     b"HTTP/1.": "this is the reply of a web server or caster, not a stream",
     b"<html": "this is a web page, not a stream",
@@ -52,8 +53,10 @@ def explain(size: int, head: bytes, messages: Counter[str], rejected: Counter[st
     elif not _POSITIONS & messages.keys():
         if any(name.isdigit() and 1001 <= int(name) <= 1137 for name in messages):
             parts.append("RTCM holds no measured positions: these need the base's observations and the RTK engine")
-        elif "RXM-RAWX" in messages:
-            parts.append("raw UBX observations are not solved: switch on RTCM MSM4 or MSM7 instead, or NAV-PVT")
+        elif messages.keys() & {"RXM-RAWX", "RINEX epoch"}:
+            parts.append("raw observations hold no positions: these need the base's observations, and ephemerides")
+        elif "RINEX ephemeris" in messages:
+            parts.append("this is a navigation file: give it with --nav (the setting `ephemerides`)")
         else:
             parts.append("none is a position: switch on GGA, NAV-PVT or PVTGeodetic")
     return "; ".join(parts)

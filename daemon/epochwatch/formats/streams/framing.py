@@ -37,6 +37,11 @@ _ROW = re.compile(rb"[\t -~]{40}")
 _HEADER = 8  # enough of a UBX or SBF frame to tell its size
 
 
+def rtcm_frame(payload: bytes) -> bytes:
+    body = b"\xd3" + len(payload).to_bytes(2) + payload
+    return body + _crc24(body).to_bytes(3)
+
+
 def _ubx_sound(frame: bytes) -> bool:
     body = frame[2:-2]
     if len(body) < 128:

@@ -1,10 +1,13 @@
-"""u-blox UBX: NAV-PVT, NAV-HPPOSLLH, NAV-HPPOSECEF, NAV-RELPOSNED, NAV-COV, NAV-SAT and NAV-SVIN."""
+"""u-blox: NAV-PVT, NAV-HPPOSLLH, NAV-HPPOSECEF, NAV-RELPOSNED, NAV-COV, NAV-SAT, NAV-SVIN, RXM-RAWX, RXM-SFRBX."""
 
 import math
 import struct
 from collections.abc import Callable
 
 from epochwatch.formats.gpstime import LATEST, leap_seconds, midnight
+from epochwatch.formats.raw.epochs import EpochWriter
+from epochwatch.formats.raw.rawx import RawxReader
+from epochwatch.formats.raw.subframes import SubframeReader
 from epochwatch.formats.records import BASELINE, Covariance, Quality, Solution, Vector
 from epochwatch.formats.streams import joining
 from epochwatch.formats.streams.dating import Calendar
@@ -60,12 +63,13 @@ def _accuracy(horizontal: float, vertical: float) -> Covariance | None:
 
 
 class UbxReader:
-    __slots__ = ("_calendar", "_joiner", "_leap", "_sky", "_tally")
+    __slots__ = ("_calendar", "_joiner", "_leap", "_rawx", "_sky", "_subframes", "_tally", "_writer")
 
     def __init__(self, tally: Tally, joiner: Joiner, calendar: Calendar) -> None:
         self._tally, self._joiner, self._calendar = tally, joiner, calendar
         self._sky = Sky(tally)
         self._leap: int | None = None  # as the receiver has it, which is what its NMEA follows
+        self._rawx, self._subframes, self._writer = RawxReader(), SubframeReader(), EpochWriter(tally)
 
     def read(self, frame: bytes) -> None:
         """One frame with a sound checksum."""
@@ -147,6 +151,13 @@ class UbxReader:
                 if system in SYSTEMS:
                     self._sky.add(SYSTEMS[system], satellite, strength)
 
+    def _measurements(self, payload: bytes) -> None:
+        self._writer.write(self._rawx.read(payload))
+
+    def _subframe(self, payload: bytes) -> None:
+        if ephemeris := self._subframes.read(payload, self._rawx.time):
+            self._tally.records.append(ephemeris)
+
     def _survey(self, payload: bytes) -> None:
         if payload[36] or payload[37]:
             text = "the receiver averages its own position (survey-in), anew at every restart: give it a fixed one"
@@ -161,4 +172,6 @@ _HANDLERS: dict[str, Callable[[UbxReader, bytes], None]] = {
     "NAV-COV": UbxReader._cov,
     "NAV-SAT": UbxReader._satellites,
     "NAV-SVIN": UbxReader._survey,
+    "RXM-RAWX": UbxReader._measurements,
+    "RXM-SFRBX": UbxReader._subframe,
 }

@@ -15,6 +15,7 @@ from epochwatch.service.recorded.recordings import Recording
 _BATCH = 1000
 _GLANCE = 200  # records looked at to tell what a file is, and when it starts
 _DATED = {"RMC", "ZDA", "PTNL,GGK", "NAV-PVT", "4006", "4007", "TPV", "pos", "json"}  # messages that name their day
+_DATED |= {"RINEX epoch", "RXM-RAWX"}
 
 
 class History:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from epochwatch.config.stream import FormatSettings
+from epochwatch.formats.raw.rinex_header import find_rinex
 from epochwatch.formats.records import Note, Record, Vector
 from epochwatch.formats.streams.decoder import Decoder
 from epochwatch.formats.streams.wide_text import as_utf8
@@ -25,6 +26,8 @@ _DEFAULTS = FormatSettings()
 
 def is_table(head: bytes, settings: FormatSettings) -> bool:
     """Whether a file that starts like this is a table of coordinates rather than a stream."""
+    if find_rinex(head[:8192]) >= 0:
+        return False
     trial = Decoder(settings)
     records = trial.feed(head[:8192])
     # A wide table's rows may look like RTKLIB's, but would then be read in another unit and time scale.

@@ -3,8 +3,9 @@
 import bisect
 from dataclasses import dataclass, field
 
+from epochwatch.formats.raw.epochs import NOT_RTCM
 from epochwatch.formats.records import Observations, Vector
-from epochwatch.sources.rtk.jobs import Frames
+from epochwatch.sources.rtk.jobs import Frames, Measured
 
 SAME_TIME = 0.005  # converted streams stamp the constellations of one epoch slightly apart
 MAX_FRAMES = 64  # of one epoch
@@ -15,7 +16,7 @@ _LEGACY = (1002, 1004, 1010, 1012)
 
 def solvable(message: int) -> bool:
     """The other kinds (MSM1 to MSM3, 1001, 1003, 1009, 1011) leave the whole milliseconds of the range out."""
-    return message in _LEGACY or (message > 1070 and message % 10 >= 4)
+    return message == NOT_RTCM or message in _LEGACY or (message > 1070 and message % 10 >= 4)
 
 
 @dataclass(slots=True)
@@ -24,6 +25,7 @@ class Epoch:
     station_id: int
     frames: Frames
     size: int
+    satellites: int = 0
     arrived: float = 0.0  # monotonic
     position: Vector | None = None  # of a base, as it said at the time
 
@@ -56,13 +58,15 @@ class Gatherer:
         best: dict[str, int] = {}
         for message in messages:
             best[message.system] = max(best.get(message.system, 0), message.message)
-        groups: dict[str, dict[bytes, None]] = {}
+        groups: dict[str, dict[bytes, int]] = {}
         for message in messages:
             if message.message == best[message.system]:
-                groups.setdefault(message.system, {})[message.frame] = None
+                frame = Measured(message.frame) if message.message == NOT_RTCM else message.frame
+                groups.setdefault(message.system, {})[frame] = message.satellites
         frames = tuple(tuple(group) for group in groups.values())
         size = _OVERHEAD + sum(len(frame) + _OVERHEAD // 4 for group in frames for frame in group)
-        return [Epoch(messages[0].time or 0, messages[0].station_id, frames, size)]
+        satellites = sum(sum(group.values()) for group in groups.values())
+        return [Epoch(messages[0].time or 0, messages[0].station_id, frames, size, satellites)]
 
 
 @dataclass

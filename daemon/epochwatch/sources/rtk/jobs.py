@@ -6,6 +6,12 @@ Vector = tuple[float, float, float]
 Frames = tuple[tuple[bytes, ...], ...]  # one receiver's epoch, grouped by constellation
 
 
+class Measured(bytes):
+    """In place of an RTCM frame: observations that came from RINEX or RAWX, as rows of `gnss.signals.OBSERVATION`."""
+
+    ROW = "<dhBcddf?"
+
+
 class Options(NamedTuple):
     systems: tuple[str, ...]
     frequencies: int

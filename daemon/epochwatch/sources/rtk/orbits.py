@@ -3,6 +3,7 @@
 Bit positions are those of RTCM 10403 as RTKLIB and pyrtcm read them.
 """
 
+import heapq
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -73,10 +74,11 @@ def _read(frame: bytes) -> tuple[Key, int, float, float] | None:
 class Orbits:
     def __init__(self) -> None:
         self._orbits: dict[Key, list[_Orbit]] = {}
+        self._ahead: list[tuple[float, bytes]] = []  # a heap of those from files, until their time is near
         self._choice: tuple[float, dict[Key, bytes]] | None = None
 
     def __bool__(self) -> bool:
-        return bool(self._orbits)
+        return bool(self._orbits or self._ahead)
 
     def add(self, frame: bytes, heard: float | None, *, in_order: bool) -> None:
         """One `in_order` among observations serves only later ones, so a replay solves as live data does."""
@@ -96,6 +98,10 @@ class Orbits:
         del orbits[:-MAX_KEPT]
         self._choice = None
 
+    def add_dated(self, frame: bytes, time: float) -> None:
+        """One whose reference time is known. Navigation files may hold weeks of them."""
+        heapq.heappush(self._ahead, (time, frame))
+
     def forget_before(self, time: float) -> None:
         for orbits in self._orbits.values():
             orbits[:] = [
@@ -105,6 +111,9 @@ class Orbits:
     def at(self, time: float) -> dict[Key, bytes]:
         """The best frame of each satellite for a time. The same object comes back while the choice stands."""
         start = time // STEP * STEP
+        while self._ahead and self._ahead[0][0] <= start + VALID:
+            heard, frame = heapq.heappop(self._ahead)
+            self.add(frame, heard, in_order=False)
         if self._choice is None or self._choice[0] != start:
             best = {key: _best(key, orbits, start) for key, orbits in self._orbits.items()}
             self._choice = (start, {key: frame for key, frame in best.items() if frame})

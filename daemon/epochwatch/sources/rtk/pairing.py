@@ -9,7 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from epochwatch.config.rtk import RtkSettings
-from epochwatch.formats.records import BasePosition, Ephemeris, Observations, Quality, Record, Solution, Vector
+from epochwatch.formats.records import (
+    ApproximatePosition,
+    BasePosition,
+    Ephemeris,
+    Observations,
+    Quality,
+    Record,
+    Solution,
+    Vector,
+)
 from epochwatch.geodesy.frames import enu_rotation, to_geocentric, to_geodetic
 from epochwatch.sources.rtk.epochs import SAME_TIME, Epoch, Gatherer, Shelf, solvable
 from epochwatch.sources.rtk.jobs import Answer, Job, Options
@@ -18,11 +27,13 @@ from epochwatch.times import HOUR
 
 BASE_KEPT = 300.0  # seconds after its arrival that a base epoch stays in any case
 PATIENCE = 60.0  # seconds of a rover's data that may go unsolved before that is called a problem
+_REMNANT = 0.75  # a base epoch with less than this share of the satellites of the one before has lost messages
 _REMEMBERED = 600  # epochs whose repeats are recognised
 
 NO_BASE = "no observations from the base for the time of this station's; is the base's stream running?"
-NO_POSITION = "the base's position is unknown: it sends no RTCM 1005 or 1006, and its `position` is not set"
-NO_EPHEMERIDES = "no ephemerides: let a receiver send RTCM 1019, 1020, 1042 or 1046, or set `ephemerides` in [site.rtk]"
+NO_POSITION = "the base's position is unknown: neither RTCM 1005 or 1006 nor a RINEX header gives it; set `position`"
+GET_EPHEMERIDES = "let a receiver send RTCM 1019, 1020, 1042, 1046 or RXM-SFRBX, or give --nav (setting `ephemerides`)"
+NO_EPHEMERIDES = f"no ephemerides: {GET_EPHEMERIDES}"
 FEW_EPHEMERIDES = "too few current ephemerides have arrived"
 NO_SOLUTION = "the RTK engine finds no solution: too few satellites with ephemerides in common with the base"
 NO_DATE = "the observations carry no date; give the day on which the recording starts"
@@ -80,6 +91,8 @@ class Pairing:
         self._gatherer = Gatherer(settings.systems)
         self._surveyed = to_geocentric(*base_position) if base_position else None
         self._broadcast: Vector | None = None
+        self._approximate: Vector | None = None  # the first that a RINEX header gave
+        self._whole: Epoch | None = None  # the base's last epoch that was no remnant
         self._base_id: int | None = None
         self._base_time = -math.inf
         self._tidied = 0.0
@@ -89,7 +102,9 @@ class Pairing:
             if isinstance(record, Observations) and record.time is not None:
                 self._shelve_base(self._gatherer.add(record, record.time), now)
             elif isinstance(record, Ephemeris):
-                self.orbits.add(record.frame, self._gatherer.time, in_order=True)
+                self._add_orbit(record, self._gatherer.time, in_order=True)
+            elif isinstance(record, ApproximatePosition):
+                self._approximate = self._approximate or (record.x, record.y, record.z)
             elif isinstance(record, BasePosition) and 6.3e6 < math.hypot(record.x, record.y, record.z) < 6.4e6:
                 self._broadcast = (record.x, record.y, record.z)
                 for epoch in itertools.takewhile(lambda epoch: epoch.position is None, reversed(self.base.epochs)):
@@ -110,7 +125,7 @@ class Pairing:
                 if not rover.seen and not (solvable(record.message) and record.system in self.settings.systems):
                     self._unsolved(rover, record.time, TOO_COMPACT)
             elif isinstance(record, Ephemeris):
-                self.orbits.add(record.frame, rover.gatherer.time if rover else None, in_order=True)
+                self._add_orbit(record, rover.gatherer.time if rover else None, in_order=True)
         return rover
 
     def enrol(self, name: str) -> Rover:
@@ -123,7 +138,13 @@ class Pairing:
     def add_ephemerides(self, records: Iterable[Record]) -> None:
         for record in records:
             if isinstance(record, Ephemeris):
-                self.orbits.add(record.frame, self._gatherer.time, in_order=False)
+                self._add_orbit(record, self._gatherer.time, in_order=False)
+
+    def _add_orbit(self, record: Ephemeris, heard: float | None, *, in_order: bool) -> None:
+        if record.time is None:
+            self.orbits.add(record.frame, heard, in_order=in_order)
+        else:
+            self.orbits.add_dated(record.frame, record.time)
 
     def flush(self, rover: Rover | None, now: float) -> None:
         """The stream of a rover, or of the base, has ended."""
@@ -140,8 +161,18 @@ class Pairing:
             if epoch.time - self._base_time < HOUR:
                 self.base_reached = epoch.time
             self._base_id, self._base_time = epoch.station_id, epoch.time
-            epoch.arrived, epoch.position = now, self._surveyed or self._broadcast
-            self.base.put(epoch)
+            epoch.arrived, epoch.position = now, self._surveyed or self._broadcast or self._approximate
+            if not self._is_remnant(epoch):
+                self._whole = epoch
+                self.base.put(epoch)
+
+    def _is_remnant(self, epoch: Epoch) -> bool:
+        """What a radio has left of an epoch serves a rover worse than the whole one before it."""
+        whole = self._whole
+        if whole is None or whole.station_id != epoch.station_id:
+            return False
+        near = 0 < epoch.time - whole.time <= self.settings.max_gap + SAME_TIME
+        return near and epoch.satellites < _REMNANT * whole.satellites
 
     def _shelve_rover(self, rover: Rover, epochs: list[Epoch]) -> None:
         for epoch in epochs:

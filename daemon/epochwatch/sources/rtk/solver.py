@@ -1,13 +1,17 @@
 """One rover's RTKLIB filter. Imported only in an engine process, since RTKLIB can crash and keeps a global clock."""
 
 import math
+import struct
 from collections import deque
-from functools import partial
+from collections.abc import Iterator
+from functools import cache, partial
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 import pyrtklib5 as rtklib
 
-from epochwatch.sources.rtk.jobs import Answer, Frames, Job, Options, Vector
+from epochwatch.sources.rtk.jobs import Answer, Frames, Job, Measured, Options, Vector
 
 MAX_PAUSE = 600.0  # seconds between epochs after which no ambiguity is trusted
 
@@ -18,6 +22,7 @@ _SYSTEMS = {
     "BeiDou": rtklib.SYS_CMP,
     "QZSS": rtklib.SYS_QZS,
 }
+_LETTERS = "GRECJ"
 _AMBIGUITIES = {"continuous": 1, "instantaneous": 2, "fix-and-hold": 3}
 _ROVER, _BASE = 1, 2
 
@@ -27,6 +32,8 @@ _unsorted = rtklib.Arr1Dobsd_t(rtklib.MAXOBS)
 _options = rtklib.prcopt_default
 _base_position, _thresholds = _options.rb, _options.thresar
 _process_noise = _options.prn
+_filled = rtklib.obsd_t()
+_columns = _filled.code, _filled.P, _filled.L, _filled.SNR, _filled.LLI
 
 
 class Receiver:
@@ -49,21 +56,56 @@ class Receiver:
         """Puts the observations into the shared epoch from `at` on, ordered by satellite; returns where they end."""
         slots: dict[int, int] = {}
         for group in frames:
-            self._observations.n = 0
-            for frame in group:
-                self.feed(frame, now)
-            # Some receivers wrap BeiDou's time wrongly in the 14 s for which its week lags GPS's.
-            misdated = abs(rtklib.timediff(self._data[0].time, now)) > MAX_PAUSE
-            for index in range(self._observations.n):
-                observation = self._data[index]
-                if misdated:
-                    observation.time = now
+            for observation in _measured(group) if isinstance(group[0], Measured) else self._decoded(group, now):
                 if len(slots) < rtklib.MAXOBS:
                     observation.rcv = self._number
                     _unsorted[slots.setdefault(observation.sat, len(slots))] = observation
         for offset, satellite in enumerate(sorted(slots)):
             _epoch[at + offset] = _unsorted[slots[satellite]]
         return at + len(slots)
+
+    def _decoded(self, group: tuple[bytes, ...], now: Any) -> Iterator[Any]:
+        self._observations.n = 0
+        for frame in group:
+            self.feed(frame, now)
+        # Some receivers wrap BeiDou's time wrongly in the 14 s for which its week lags GPS's.
+        misdated = abs(rtklib.timediff(self._data[0].time, now)) > MAX_PAUSE
+        for index in range(self._observations.n):
+            observation = self._data[index]
+            if misdated:
+                observation.time = now
+            yield observation
+
+
+def _measured(group: tuple[bytes, ...]) -> Iterator[Any]:
+    """RTKLIB's record of each satellite, with the signal that it prefers in each of its bands. The record is reused."""
+    for number, signals in groupby(struct.iter_unpack(Measured.ROW, b"".join(group)), itemgetter(1)):
+        _filled.sat = rtklib.satid2no(f"{_LETTERS[number // 100]}{number % 100:02d}")
+        best = [(0, 0, 0.0, 0.0, 0.0, 0)] * rtklib.NFREQ
+        for time, _, band, attribute, *values, slip in signals:
+            code, place, priority = _signal(number // 100, band, attribute)
+            if 0 <= place < rtklib.NFREQ and priority > best[place][0]:
+                pseudorange, phase, strength = (value if math.isfinite(value) else 0.0 for value in values)
+                best[place] = priority, code, pseudorange, phase, strength, int(slip)
+                _filled.time = _time_of(time)
+        for place, (_, *chosen) in enumerate(best):
+            for column, value in zip(_columns, chosen, strict=True):
+                column[place] = value
+        if _filled.sat and any(signal[0] for signal in best):
+            yield _filled
+
+
+@cache
+def _signal(system: int, band: int, attribute: bytes) -> tuple[int, int, int]:
+    """RTKLIB's number for a signal, its place among the bands, and its priority there."""
+    flag, code = list(_SYSTEMS.values())[system], rtklib.obs2code(f"{band}{attribute.decode('ascii', 'ignore')}")
+    return code, rtklib.code2idx(flag, code), rtklib.getcodepri(flag, code, "")
+
+
+def _time_of(time: float) -> Any:
+    moment = rtklib.gtime_t()
+    moment.time, moment.sec = int(time), time % 1
+    return moment
 
 
 class Solver:

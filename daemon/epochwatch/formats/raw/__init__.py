@@ -1,0 +1,1 @@
+"""Raw observations and ephemerides: RINEX, RTCM MSM and u-blox, to the arrays of `gnss`."""
