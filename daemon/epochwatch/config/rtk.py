@@ -6,12 +6,13 @@ from pydantic import Field
 
 from epochwatch.config.base import Duration, Settings
 from epochwatch.config.source import Size, SourceSettings
+from epochwatch.times import DAY, HOUR
 
 System = Literal["GPS", "GLONASS", "Galileo", "BeiDou", "QZSS"]
 
 
 class RtkSettings(Settings):
-    """`[site.rtk]`. The mode is always kinematic: a static filter resists the movement that we look for."""
+    """`[site.rtk]`. No filter carries a position from one solution to the next: that would resist movement."""
 
     ephemerides: SourceSettings | None = None  # a third stream, for receivers that send none
     systems: tuple[System, ...] = Field(("GPS", "GLONASS", "Galileo", "BeiDou", "QZSS"), min_length=1)
@@ -22,3 +23,5 @@ class RtkSettings(Settings):
     fix_glonass: bool = False  # right only where base and rovers are of one make
     max_gap: Duration = Field(15.0, le=120)  # between a rover's epoch and the base's that it is solved with
     buffer: Size = 64_000_000  # bytes of the base that may wait for the rovers, and of all rovers for the base
+    kinematic: bool = True  # whether a station with static solutions is also solved at each epoch, for jumps
+    keep: Duration = Field(3 * DAY, ge=HOUR)  # raw observations, from their arrival, for static solutions

@@ -63,7 +63,7 @@ class StationSettings(StationGridSettings):
     reference: PeriodValue | None = None
     trend: Trend | None = None
     limit: tuple[LimitSettings, ...] = ()
-    solved_by: Literal["auto", "receiver", "daemon"] = "auto"
+    solved_by: Literal["auto", "receiver", "daemon", "static"] = "auto"
     send_corrections: bool = False
     link: Name | None = None  # stations behind one router or radio fail together
 

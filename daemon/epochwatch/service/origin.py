@@ -4,15 +4,18 @@ from collections.abc import Iterable
 
 from epochwatch.formats.records import Observations, Quality, Record, Solution
 
-RECEIVER, DAEMON, AUTO = "receiver", "daemon", "auto"
+RECEIVER, DAEMON, AUTO, STATIC = "receiver", "daemon", "auto", "static"
 _CORRECTED = (Quality.FIXED, Quality.FLOAT, Quality.PPP)  # not DGPS, which many receivers report for mere SBAS
 
 
 class Origin:
-    """With `auto`, whichever fixes first is kept, since the two may differ by more than the ground ever moves."""
+    """With `auto`, whichever fixes first is kept, since the two may differ by more than the ground ever moves.
+
+    A `static` station's kinematic positions are chosen in the same way.
+    """
 
     def __init__(self, choice: str) -> None:
-        self.choice = choice
+        self.choice = AUTO if choice == STATIC else choice
         self.raw = False  # observations have been seen
         self._solving = False  # the receiver has corrections of its own
 

@@ -4,6 +4,7 @@ import atexit
 import gc
 from collections import Counter
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from epochwatch.config.stream import FormatSettings
 from epochwatch.formats.records import Quality
 from epochwatch.monitor.results import Json
 from epochwatch.service.recorded.replay import Replay, records_of, require_something_usable
+from epochwatch.service.recorded.solving import solving_replay
 
 
 @click.command("replay")
@@ -33,13 +35,17 @@ from epochwatch.service.recorded.replay import Replay, records_of, require_somet
     multiple=True,
     help="Use solutions of this quality, such as float or ppp. May repeat.  [default: fixed, series]",
 )
-@click.option("--base", metavar="FILE", multiple=True, help="Raw RTCM of the base. May repeat.")
+@click.option("--base", metavar="FILE", multiple=True, help="Raw observations of the base. May repeat.")
+@click.option("--nav", metavar="FILE", type=Path, multiple=True, help="Ephemerides, as RINEX or RTCM. May repeat.")
+@click.option("--static", is_flag=True, help="Make one static solution for each epoch from raw observations.")
 @report_option
 @format_options
 @json_option
 def command(
     inputs: tuple[str, ...],
     base: tuple[str, ...],
+    nav: tuple[Path, ...],
+    static: bool,
     report: Path | None,
     format_settings: FormatSettings,
     as_json: bool,
@@ -53,10 +59,13 @@ def command(
     \b
     epochwatch replay P1.pos P2.nmea.gz --epoch 1h --reference 12h
     epochwatch replay rover.rtcm3 --base base.rtcm3 --date 2026-06-26
+    epochwatch replay rover.obs --base base.obs --nav day.nav --static
     epochwatch replay slope.toml --json
     """
     overrides = {key: value for key, value in options.items() if value not in (None, ())}
-    replays = replays_for(inputs, base, overrides, format_settings)
+    replays = replays_for(
+        inputs, base, overrides, format_settings, partial(solving_replay, static=static, navigation=nav)
+    )
     gc.set_threshold(50_000)  # a replay makes millions of short-lived records and hardly a cycle
     atexit.register(gc.freeze)  # and the last collection of all would only delay the exit
     with progress("Replaying") as advance:

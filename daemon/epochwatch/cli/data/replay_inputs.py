@@ -1,7 +1,7 @@
 """Turns the arguments of `replay` into sites and their recordings."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,7 @@ from epochwatch.errors import InputError
 from epochwatch.plain import printable
 from epochwatch.service.recorded.history import History
 from epochwatch.service.recorded.replay import Replay
+from epochwatch.service.recorded.solving import solving_replay
 from epochwatch.sources.archive import Archive
 from epochwatch.store.schema import FILE
 
@@ -56,7 +57,11 @@ def _site(values: dict[str, Any], overrides: dict[str, Any]) -> SiteSettings:
 
 
 def replays_for(
-    arguments: Sequence[str], base: Sequence[str], overrides: dict[str, Any], formats: FormatSettings
+    arguments: Sequence[str],
+    base: Sequence[str],
+    overrides: dict[str, Any],
+    formats: FormatSettings,
+    make: Callable[..., Replay] = solving_replay,
 ) -> list[Replay]:
     """`overrides` holds the keys of `[[site]]` that were given as options."""
     if is_settings(arguments[0]):
@@ -69,7 +74,7 @@ def replays_for(
         if base and not any(site.base for site in config.site):
             raise InputError(f'{arguments[0]}: --base needs a station with role = "base"')
         base_files = [path for paths in named_files(base).values() for path in paths]
-        return [_configured(config, site, given, base_files, overrides, formats) for site in config.site]
+        return [_configured(config, site, given, base_files, overrides, formats, make) for site in config.site]
     histories = {name: History(paths, formats) for name, paths in named_files(arguments).items()}
     base_name = None
     if bases := named_files(base):
@@ -78,7 +83,7 @@ def replays_for(
             base_name += " (base)"
         histories[base_name] = History([path for paths in bases.values() for path in paths], formats)
     stations = [{"name": n, "source": _NO_SOURCE, "role": "base" if n == base_name else "object"} for n in histories]
-    return [Replay(_site({"name": SITE, "station": stations}, overrides), histories)]
+    return [make(_site({"name": SITE, "station": stations}, overrides), histories)]
 
 
 def _configured(
@@ -88,6 +93,7 @@ def _configured(
     base_files: list[Path],
     overrides: dict[str, Any],
     formats: FormatSettings,
+    make: Callable[..., Replay],
 ) -> Replay:
     histories, stations = {}, []
     for station in site.station:
@@ -102,7 +108,7 @@ def _configured(
         stations.append(station.model_copy(update=changed))
     checked = _site({"name": site.name, "station": [{"name": "-", "source": _NO_SOURCE}]}, overrides)
     settings = site.model_copy(update={key: getattr(checked, key) for key in overrides} | {"station": tuple(stations)})
-    return Replay(settings, histories, config.data_dir if (config.data_dir / FILE).is_file() else None)
+    return make(settings, histories, config.data_dir if (config.data_dir / FILE).is_file() else None)
 
 
 def _files(config: "Config", site: SiteSettings, station: StationSettings) -> list[Path]:

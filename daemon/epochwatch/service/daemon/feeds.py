@@ -4,7 +4,10 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from epochwatch.config.root import Config
 from epochwatch.config.site import SiteSettings
@@ -15,15 +18,19 @@ from epochwatch.monitor.types import Role
 from epochwatch.service.daemon.engine import Engine
 from epochwatch.service.daemon.feed import Feed
 from epochwatch.service.decoding import DecodingSink, resume_point
-from epochwatch.service.origin import AUTO, DAEMON, RECEIVER
+from epochwatch.service.origin import DAEMON, RECEIVER, STATIC
 from epochwatch.sources.archive import Archive
 from epochwatch.sources.open import Sources
 from epochwatch.sources.rtk.pool import RtkPool, RtkSite
+
+if TYPE_CHECKING:
+    from epochwatch.sources.static.live import StaticSite
 
 log = logging.getLogger(__name__)
 
 _CHATTY = 50  # with more stations than this, each connection is not worth a line in the log
 _TELLING = 100  # frames after which a station that has sent no observations is taken to have none
+_BUFFERS = "observations"  # the folder in `data_dir`
 _NO_BASE = 'it sends raw observations, so its site needs a station with role = "base" and a source'
 _ECHO = "the observations in its stream are the base's own, and it sends no RTK position"
 
@@ -38,6 +45,8 @@ class SiteFeeds:
         self.feeds: dict[str, Feed] = {}
         self.rovers: list[Feed] = []  # those that get the base's corrections
         self.rtk: RtkSite | None = None  # while a rover needs it, or may come to
+        self.static: StaticSite | None = None  # while a station has static solutions
+        self._static_task: asyncio.Task[None] | None = None
         self._all = feeds
         self._base_says: BasePosition | None = None
         self._echoes: dict[str, bool] = {}
@@ -49,17 +58,25 @@ class SiteFeeds:
 
     def base_records(self, records: list[Record]) -> None:
         self._base_says = next((r for r in reversed(records) if isinstance(r, BasePosition)), self._base_says)
+        if self.static:
+            self.static.base(records)
         spare = self._spare()
         if spare or self.settings.rtk.ephemerides or (self.rtk and self.rtk.rovers):
             self.solver().base(records, spare)
         else:
             self.close_solver()
 
+    @property
+    def _kinematic_too(self) -> bool:
+        return self.settings.rtk.kinematic and self._all.pool.available
+
     def _spare(self) -> int:
         """Bytes of the base to keep for a rover that may yet connect with a backlog of observations."""
         heard, buffer, spare = self.rtk.rovers if self.rtk else (), self.settings.rtk.buffer, 0
         for feed in self.feeds.values():
             if feed.origin.choice == RECEIVER or feed.name in heard or feed.settings.role is Role.BASE:
+                continue
+            if feed.static and not self._kinematic_too:
                 continue
             if feed.origin.choice == DAEMON:
                 return buffer
@@ -73,12 +90,51 @@ class SiteFeeds:
             return
         # Some receivers repeat the corrections that they get. Solved, those would show a station that never moves.
         for record in records:
-            if isinstance(record, BasePosition) and feed.settings.solved_by == AUTO:
+            if isinstance(record, BasePosition) and feed.settings.solved_by != DAEMON:
                 self._echoes[feed.name] = record == self._base_says
         if self._echoes.get(feed.name):
             feed.engine_problem(_ECHO)
-        else:
+            return
+        if feed.static and self.static:
+            self.static.rover(feed.name, records)
+        if feed.origin.engine and (self._kinematic_too or not feed.static):
             self.solver().rover(feed.name, records)
+
+    def ephemerides(self, records: list[Record]) -> None:
+        self.solver().ephemerides(records)
+        if self.static:
+            self.static.ephemerides(records)
+
+    def static_problem(self, station: str) -> str | None:
+        if not self.static:
+            return _NO_BASE
+        return _ECHO if self._echoes.get(station) else self.static.problem(station)
+
+    def start_static(self, data_dir: Path) -> None:
+        base, names = self.settings.base, _static_stations(self.settings)
+        if self.static or not (names and base and base.source):
+            return
+        from epochwatch.sources.static.backlog import Backlog, folder_name
+        from epochwatch.sources.static.live import StaticSite
+
+        folder, rtk = data_dir / _BUFFERS / folder_name(self.name), self.settings.rtk
+        self.static = StaticSite(
+            Backlog(folder, names, rtk, self.settings.epoch, base.position),
+            rtk,
+            self._all.solving,
+            lambda name, outcome: self.feeds[name].solved_statically(outcome),
+            self.engine.recorder.stored,
+        )
+        self._static_task = asyncio.create_task(self.static.run())
+
+    async def stop_static(self) -> None:
+        """What is not yet solved waits on disk."""
+        if self.static and self._static_task:
+            self._static_task.cancel()
+            await asyncio.gather(self._static_task, return_exceptions=True)
+            while self.static.unwritten:  # the streams that go on may add to it meanwhile
+                await self.static.write()
+        self.static = self._static_task = None
 
     def solver(self) -> RtkSite:
         if self.rtk is None:
@@ -110,7 +166,7 @@ class OrbitFeed(DecodingSink):
         self._site = site
 
     def take(self, records: list[Record], size: int, wall: float) -> None:
-        self._site.solver().ephemerides(records)
+        self._site.ephemerides(records)
 
     def state(self, connected: bool, problem: str | None) -> None:
         if problem:
@@ -122,6 +178,7 @@ class Feeds:
         self.engine = engine
         self.clean = clean
         self.pool = RtkPool()
+        self.solving = ThreadPoolExecutor(1, "static")
         self.sites: dict[str, SiteFeeds] = {}
         self.archive: Archive | None = None
         self._sources = Sources()
@@ -147,6 +204,11 @@ class Feeds:
         for site_name, name in stopped:
             if name is not None:
                 self.sites[site_name].feeds[name].flush()
+        for site in self.sites.values():
+            if site.name not in wanted or _static_settings(wanted[site.name]) != _static_settings(site.settings):
+                await site.stop_static()
+            elif site.static:
+                await site.static.write()  # with the places of the streams that start again
         if config is None:
             with suppress(TimeoutError):
                 await asyncio.wait_for(self.pool.drain(), 10)
@@ -176,7 +238,7 @@ class Feeds:
                 if station.name in site.feeds:
                     site.feeds[station.name].settings = station
                 elif station.source:
-                    feed = site.feeds[station.name] = Feed(site, station, origins.get(key, {}).get("solved_by"))
+                    feed = site.feeds[station.name] = Feed(site, station, origins.get(key))
                     feed.recall_header(headers.get(key))
                     feed.recall_day(marks.get(key))
                     place = resume_point(marks.get(key), station.source)
@@ -184,6 +246,7 @@ class Feeds:
                         station.source, feed, identity=identity, position=station.position, bookmark=place
                     )
                     self._tasks[key] = asyncio.create_task(feed.source.run())
+            site.start_static(config.data_dir)
             site.rovers = [feed for feed in site.feeds.values() if feed.settings.send_corrections]
             if settings.rtk.ephemerides and (site.name, None) not in self._tasks:
                 source = self._sources.open(
@@ -194,3 +257,11 @@ class Feeds:
 
 def _solver_settings(site: SiteSettings) -> tuple[object, ...]:
     return site.rtk, site.base and (site.base.position, site.base.source)
+
+
+def _static_stations(site: SiteSettings) -> list[str]:
+    return [one.name for one in site.station if one.solved_by == STATIC and one.role is not Role.BASE]
+
+
+def _static_settings(site: SiteSettings) -> tuple[object, ...]:
+    return _solver_settings(site), site.epoch, _static_stations(site)

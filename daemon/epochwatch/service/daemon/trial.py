@@ -12,8 +12,9 @@ from epochwatch.monitor.types import Role
 from epochwatch.outputs.base import Output
 from epochwatch.outputs.notifications.output import Notifier
 from epochwatch.outputs.open import open_outputs
+from epochwatch.service.advice import IF_SELDOM_FIXED, NO_OBSERVATIONS, FixRate
 from epochwatch.service.decoding import DecodingSink
-from epochwatch.service.origin import Origin
+from epochwatch.service.origin import STATIC, Origin
 from epochwatch.sources.open import Sources
 from epochwatch.sources.rtk.engine import MISSING, installed
 
@@ -37,6 +38,7 @@ class _Listener(DecodingSink):
         super().__init__(station.source, station.format)
         self.health = Health(station.name, station.role, site.quality, site.max_age)
         self.origin = Origin(station.solved_by)
+        self.fix_rate, self.raw = FixRate(_ENOUGH), False
         self.notes: dict[str, None] = {}
         self.done = asyncio.Event()
         self._times: set[float | None] = set()
@@ -44,7 +46,8 @@ class _Listener(DecodingSink):
 
     def take(self, records: list[Record], size: int, wall: float) -> None:
         self.health.received(size, records, wall)
-        self.origin.own(records)
+        self.fix_rate.add(self.origin.own(records))
+        self.raw |= any(isinstance(record, Observations) for record in records)
         self.notes |= {record.text: None for record in records if isinstance(record, Note) and not record.warning}
         self._times |= {record.time for record in records[:100] if isinstance(record, Solution | Observations)}
         self._placed |= any(isinstance(record, BasePosition) for record in records)
@@ -69,14 +72,23 @@ async def _try_source(sources: Sources, site: SiteSettings, station: StationSett
     for one in (task, waiting):
         one.cancel()
     await asyncio.gather(task, waiting, return_exceptions=True)
-    if station.role is not Role.BASE and sink.origin.engine and not (broken and broken[0] in ("data", "frames")):
+    static = station.solved_by == STATIC
+    solved = sink.raw if static else sink.origin.engine
+    if station.role is not Role.BASE and solved and not (broken and broken[0] in ("data", "frames")):
         sink.notes["raw observations: the daemon solves them against the base"] = None
+        sink.notes |= {} if static else {IF_SELDOM_FIXED: None}
         if not (site.base and site.base.source):
             broken = "engine", 'it sends raw observations, so its site needs a station with role = "base" and a source'
         else:
-            broken = None if installed() else ("engine", MISSING)
+            broken = None if static or installed() else ("engine", MISSING)
+    elif static and not sink.raw and not (broken and broken[0] in ("connection", "data", "frames")):
+        broken = "positions", NO_OBSERVATIONS
     link, problem = broken or (None, None)
-    seen = dict(sink.decoder.messages), list(sink.notes), sink.health.warnings()
+    seen = (
+        dict(sink.decoder.messages),
+        list(sink.notes),
+        sink.health.warnings() + ([] if static else sink.fix_rate.advice()),
+    )
     return Verdict(f"{site.name}/{station.name}", station.source.label, link, problem, *seen)
 
 
