@@ -73,6 +73,14 @@ class Differences:
         """A satellite alone in its group tells nothing."""
         return self.select(np.bincount(self.group)[self.group] > 1) if len(self) else self
 
+    def without_clocks(self, shift: Array, weights: Array) -> Self:
+        """With the receivers' clock difference, as the pseudoranges give it at this shift, taken out of the phases.
+
+        That is an offset like any other, except on GLONASS, where each satellite has a wavelength of its own.
+        """
+        ranges = self.moved(shift).code
+        return replace(self, phase=self.phase - ranges + self.centred(ranges, weights))
+
     def moved(self, shift: Array) -> Self:
         """As seen from a position some metres away; or from one for each row."""
         change = np.einsum("ij,ij->i", self.design, np.broadcast_to(shift, self.design.shape))

@@ -22,7 +22,7 @@ MAX_BASELINE = 10_000.0  # m; beyond it the ionosphere, which is left to cancel,
 TOO_LONG = f"the baseline is longer than {MAX_BASELINE / 1000:g} km, too long to be solved without an ionosphere model"
 NO_RANGES = "the pseudoranges give no position: check the base's position, and that the ephemerides are of these days"
 
-_LINEAR = 30.0  # m over which the differences are linear to 0.1 mm
+_LINEAR = 15.0  # m over which the differences are linear to 0.1 mm
 _ITERATIONS = 5
 
 
@@ -70,6 +70,7 @@ def solve_static(
     if np.linalg.norm(position - origin) > MAX_BASELINE:
         raise NotSolved(TOO_LONG)
 
+    data = data.without_clocks(ranges.shift, ranges.weights)
     shift, fit, candidates = _fix(data, weights, ranges)
     velocity = creep(data.moved(shift), weights, fit)
     if velocity is not None:  # it has also misled the approximate position, so all is done again without it

@@ -152,3 +152,12 @@ def test_without_the_extra_the_error_says_what_to_install(monkeypatch):
     monkeypatch.setattr(replay, "installed", lambda: False)
     with pytest.raises(InputError, match=r"epochwatch\[rtk\]"):
         solve()
+
+
+def test_what_a_radio_leaves_of_a_base_epoch_does_no_more_harm_than_its_loss():
+    def thinned(keep):
+        return [r for r in minute("base") if not isinstance(r, Observations) or r.time % 3 or r.system == keep]
+
+    with_remnants = solve(thinned("Galileo"))
+    assert len(fixed(with_remnants[15:])) == 45
+    assert fixed(with_remnants[15:]) == pytest.approx(np.array(fixed(solve(thinned(None))[15:])), abs=1e-4)

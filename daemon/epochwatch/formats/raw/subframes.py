@@ -23,7 +23,7 @@ INAV = {
     1: "- 6 iode 10 toe 14 m0 32 e 32 sqrt_a 32",
     2: "- 6 iode2 10 omega0 32 i0 32 omega 32 idot 14",
     3: "- 6 iode3 10 omega_dot 24 delta_n 16 cuc 16 cus 16 crc 16 crs 16 accuracy 8",
-    4: "- 6 iode4 10 - 6 cic 16 cis 16 toc 14 af0 31 af1 21 af2 6",
+    4: "- 6 iode4 10 slot 6 cic 16 cis 16 toc 14 af0 31 af1 21 af2 6",
     5: "- 47 tgd 10 tgd2 10 health_e5b 2 health 2 invalid_e5b 1 invalid 1 week 12",
 }
 D1 = {

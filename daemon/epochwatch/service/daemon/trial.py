@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from epochwatch.config.root import Config
 from epochwatch.config.site import SiteSettings, StationSettings
-from epochwatch.formats.records import BasePosition, Note, Observations, Record, Solution
+from epochwatch.formats.records import ApproximatePosition, BasePosition, Note, Observations, Record, Solution
 from epochwatch.monitor.health import Health
 from epochwatch.monitor.types import Role
 from epochwatch.outputs.base import Output
@@ -50,7 +50,7 @@ class _Listener(DecodingSink):
         self.raw |= any(isinstance(record, Observations) for record in records)
         self.notes |= {record.text: None for record in records if isinstance(record, Note) and not record.warning}
         self._times |= {record.time for record in records[:100] if isinstance(record, Solution | Observations)}
-        self._placed |= any(isinstance(record, BasePosition) for record in records)
+        self._placed |= any(isinstance(record, BasePosition | ApproximatePosition) for record in records)
         if len(self._times) >= _ENOUGH and self._placed:
             self.done.set()
 
