@@ -1,4 +1,4 @@
-"""Static solutions beside rnx2rtkp's static mode: scatter, honesty, CPU and memory. `python -m tests.benchmarks.static`.
+"""Static solutions beside rnx2rtkp's static mode: `python -m tests.benchmarks.static`.
 
 Scatter is the standard deviation about the mean, so it says nothing of a constant error.
 """

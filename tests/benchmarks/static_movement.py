@@ -29,7 +29,7 @@ def trial(kind, size, rng, case, known, origin):
     rover, base, rest = case
     direction = rng.normal(size=3) if rng.random() < 0.7 else np.eye(3)[rng.integers(3)] * rng.choice([-1, 1])
     vector, first, span = size * direction / np.linalg.norm(direction), rover["time"].min(), np.ptp(rover["time"])
-    moment = first + span * rng.uniform(0.05, 0.95)
+    moment = first + span * rng.uniform(0.02, 0.98)
     course = dict(zip(KINDS, (np.ones_like, lambda t: (t - first) / span, lambda t: t > moment), strict=True))[kind]
     try:
         rover = moved(rover, known, rest.position, lambda time: np.outer(course(time), vector))

@@ -81,6 +81,17 @@ def test_a_cut_file_and_a_changed_antenna_are_named_and_cost_only_their_epochs(t
         assert words in told(records)
 
 
+def test_a_station_that_stays_unsolved_raises_an_alert(tmp_path):
+    def disturbed(number):
+        rows = hour(number)[0].copy()
+        rows["phase"] += np.random.default_rng(number).random(len(rows)) * (number > 0)
+        return rinex(rows)
+
+    records = lines("replay", *write_hours(tmp_path, rover=disturbed), "--static", "--epoch", "10m")
+    assert of_type(records, "alert", kind="no_fix", station="P1", state="firing")
+    assert "of 18 epochs have no static solution: no position fits" in told(records)
+
+
 def test_what_is_missing_is_named(tmp_path):
     arguments = write_hours(tmp_path, (0,))
     assert "no ephemerides of that time" in refusal("replay", *arguments[:3], "--static")
@@ -139,6 +150,7 @@ def test_the_daemon_solves_files_in_any_order_and_keeps_its_buffer_and_base_thro
     assert np.abs(errors(one.position for one in fixed(daemon))).max() < 0.003
 
 
+@pytest.mark.long
 def test_a_site_of_u_blox_receivers_needs_no_third_stream_and_an_unsolved_station_says_why(tmp_path):
     base, rover = Inlet(), Inlet()
     stations = {"BASE": {"role": "base", "source": base.url, "position": BASE.tolist()}}

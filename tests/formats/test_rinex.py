@@ -1,5 +1,7 @@
 """RINEX observation and navigation files, whole and damaged."""
 
+from contextlib import closing
+
 import hatanaka
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from epochwatch.formats.records import Antenna, ApproximatePosition, Ephemeris, Note, Observations
+from epochwatch.sources.filereader import FileReader, Place
 from tests.support.data import recorded_bytes
 from tests.support.messages import decode, notes
 from tests.support.phases import BASE, START, orbit_frames, session
@@ -138,6 +141,21 @@ def test_ephemerides_become_the_rtcm_messages_that_the_satellites_values_give(ve
     assert [record.frame[:6] + record.frame[7:-3] for record in gps] == [f[:6] + f[7:-3] for f in orbit_frames()[:30]]
     assert {record.time for record in records} == {START}
     assert (len(records), decoder.rejected) == (len(orbit_frames()), {})
+
+
+@pytest.mark.parametrize("compact", [False, True])
+def test_a_file_that_was_half_read_before_a_restart_is_read_on(compact, tmp_path):
+    rows = session(20)[0]
+    text = hatanaka.rnx2crx(rinex(rows)) if compact else rinex(rows)
+    (path := tmp_path / "growing").write_bytes(text[: len(text) // 2])
+    with closing(FileReader(str(path))) as reader:
+        first = read(reader.resume(Place()), *iter(reader.read, b""))
+        place = reader.place(flushed=True)
+    path.write_bytes(text)
+    with closing(FileReader(str(path))) as reader:
+        second = read(reader.resume(place), *iter(reader.read, b""))
+    same(np.concatenate([first[first["time"] < second["time"][0]], second]), rows)
+    assert (len(second) == len(rows)) == compact
 
 
 @settings(max_examples=150, deadline=None)

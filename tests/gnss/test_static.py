@@ -80,6 +80,14 @@ def test_slips_outliers_and_gaps_as_under_trees_do_no_harm():
     assert np.abs(error(solve(rover[rng.random(len(rover)) < 0.6]))).max() < 0.012
 
 
+def test_one_satellite_with_wild_ranges_and_another_with_a_wrong_orbit_do_no_harm():
+    rover, known = session()[0].copy(), ephemerides().copy()
+    first, second = np.argsort(-np.bincount(rover["satellite"]))[:2]
+    rover["code"][rover["satellite"] == first] += 299_792.458
+    known["m0"][known["satellite"] == second] += 0.05
+    assert np.abs(error(solve(rover, known=known))).max() < 0.004
+
+
 def test_errors_are_as_large_as_stated():
     solutions = [solve(*session(30, 0.004, seed, 10 * (seed % 12))) for seed in range(24)]
     ratios = np.sqrt(np.mean([error(one) ** 2 / np.diag(one.covariance) for one in solutions]))

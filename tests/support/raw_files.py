@@ -161,7 +161,7 @@ def sfrbx(message, fields, sent=3000):
     if message in (1019, 1044):
         system, parts = 5 * (message == 1044), [_lnav_words(*one) for one in _parts(subframes.LNAV, fields)]
     elif message == 1046:
-        system, parts = 2, [_inav_words(*one, calc_crc24q) for one in _parts(subframes.INAV, fields)]
+        system, parts = 2, [_inav_words(*one, calc_crc24q) for one in _parts({6: "- 6"} | subframes.INAV, fields)]
     elif message == 1020:
         system, parts = 6, [_glonass_words(*one) for one in _parts(subframes.STRINGS, fields)]
     elif number > 5:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from epochwatch.geodesy.errors import GeodesyError
 from epochwatch.geodesy.frames import enu_rotation, to_geodetic
-from epochwatch.gnss.adjustment import Fit, adjust_phases, adjust_ranges
+from epochwatch.gnss.adjustment import WEAK_GEOMETRY, Fit, adjust_phases, adjust_ranges
 from epochwatch.gnss.approximation import approximate
 from epochwatch.gnss.differences import Differences, Session
 from epochwatch.gnss.errors import NotSolved
@@ -24,6 +25,7 @@ NO_RANGES = "the pseudoranges give no position: check the base's position, and t
 
 _LINEAR = 15.0  # m over which the differences are linear to 0.1 mm
 _ITERATIONS = 5
+_EARTH = (6.3e6, 6.4e6)  # m from its centre to the ground
 
 
 @dataclass(frozen=True)
@@ -55,9 +57,18 @@ def solve_static(
     it and its validation all rest on this session alone. `sky` weighs the phases, and learns from them if `learn`.
     """
     origin = np.asarray(base_position, float)
-    sky = sky or SkyMap()
-    session = Session(rover, base, ephemerides, origin)
-    position = origin if start is None else np.asarray(start, float)
+    if origin.shape != (3,) or not _EARTH[0] < np.linalg.norm(origin) < _EARTH[1]:
+        raise GeodesyError("the base's position must be geocentric x, y, z in metres")
+    session, position = Session(rover, base, ephemerides, origin), origin if start is None else np.asarray(start, float)
+    try:
+        return _solve(session, origin, position, sky or SkyMap(), learn, elevation_mask)
+    except np.linalg.LinAlgError:
+        raise NotSolved(WEAK_GEOMETRY) from None
+
+
+def _solve(
+    session: Session, origin: Array, position: Array, sky: SkyMap, learn: bool, elevation_mask: float
+) -> StaticSolution:
     for _ in range(_ITERATIONS):
         data = session.differences(position, elevation_mask)
         weights = sky.weights(data)

@@ -20,8 +20,11 @@ _END = 0.25  # the share of a session at either end that is searched on its own
 _SHORTEST = 4  # epochs of a part
 _SIGNIFICANT = 40.0  # χ² of three coordinates; far above the tables', as the covariance rests on some ten satellites
 _SMALLEST_STEP = 0.005  # m; a smaller one is left to the mean
-_INCOHERENT = 0.3  # a misfit; unrelated phases give 0.4 to 0.7, and a forest up to 0.25
-_WORSE = 2.0  # times the misfit of the rest of the session
+# Misfits. Unrelated phases give 0.4 to 0.7; a forest gives up to 0.22, and more for a minute or two.
+_INCOHERENT, _BY_CHANCE, _BRIEF = 0.22, 0.14, 60.0  # the second is added for so many seconds, and less for more
+_POOR = 0.12  # one bad satellite in the open gives up to this
+_CLEAN = 0.02  # no wrong position fits so well
+_WORSE, _MUCH_WORSE = 2.0, 8.0  # times the misfit of the rest of the session, for an incoherent or a poor end
 
 
 def creep(data: Differences, weights: Array, fit: Fit) -> Array | None:
@@ -51,20 +54,26 @@ def require_one_position(data: Differences, weights: Array) -> None:
 def _lies_elsewhere(data: Differences, weights: Array) -> bool:
     """A jump of a cycle or two can leave a position that fits the times before and after it half well."""
     try:
-        best, phases = search(data, weights, np.zeros((3, 3)))[0], Phases(data, weights)
+        phases = Phases(data, weights)
+        misfit = float(phases.misfits()[0].sum())
+        if misfit < _CLEAN:
+            return False
+        best = search(data, weights, np.zeros((3, 3)))[0]
     except NotSolved:
         return False
-    ratio = misfit_ratio(float(phases.misfits()[0].sum()), best.misfit)
-    return phases.cycles(best.shift) > SAME_PEAK and convincing(data, weights, ratio)
+    return phases.cycles(best.shift) > SAME_PEAK and convincing(data, weights, misfit_ratio(misfit, best.misfit))
 
 
 def _has_incoherent_end(data: Differences, weights: Array) -> bool:
-    part, phases = _parts(data), Phases(data, weights)
-    totals = np.cumsum(sums(part[data.starts], np.column_stack(phases.misfits())), axis=0)
-    before, after = totals[:-1], totals[-1] - totals[:-1]
-    early, late = before[:, 0] / before[:, 1], after[:, 0] / after[:, 1]
+    """Tries every epoch as that of a jump."""
+    times, epoch = np.unique(data.time[data.starts], return_inverse=True)
+    totals = np.cumsum(sums(epoch, np.column_stack(Phases(data, weights).misfits())), axis=0)
+    early, late = ((part[:, 0] / part[:, 1]) for part in (totals[:-1], totals[-1] - totals[:-1]))
     worse, better = np.maximum(early, late), np.minimum(early, late)
-    return bool(np.any((worse > _INCOHERENT) & (worse > _WORSE * better)))
+    lasting = np.where(early > late, times[1:] - times[0], times[-1] - times[:-1])
+    limit = _INCOHERENT + _BY_CHANCE * np.sqrt(_BRIEF / np.maximum(lasting, _BRIEF))
+    suspect = ((worse > limit) & (worse > _WORSE * better)) | ((worse > _POOR) & (worse > _MUCH_WORSE * better))
+    return bool(np.any(suspect & (lasting >= _BRIEF)))
 
 
 def middle(data: Differences) -> float:

@@ -7,7 +7,7 @@ import re
 import zlib
 from typing import NamedTuple
 
-from epochwatch.formats.raw.rinex_header import find_rinex
+from epochwatch.formats.raw.rinex_header import find_rinex, resumable_header
 from epochwatch.formats.streams.wide_text import wide_encoding
 from epochwatch.sources.base import CHUNK
 
@@ -89,10 +89,12 @@ class FileReader:
         """Goes on from a place if the file still leads there, else from the top. Returns what to hand over first."""
         head = self.head()
         self.binary = bool(_BINARY.search(head))
-        if find_rinex(head) >= 0:  # its epochs cannot be read without its header, nor compressed ones without the rest
-            place = Place()
         start = max(0, place.offset - REWIND)
         header = _header(self.text(self.start(min(HEAD, place.offset if place.flushed else start))))
+        if find_rinex(head) >= 0:
+            header, place = resumable_header(head), place._replace(flushed=False)
+            if not 0 < len(header) < start:
+                header, place, start = b"", Place(), 0
         before = self._at(start, place.offset - start)
         if start + len(before) != place.offset or zlib.crc32(before[-_CHECKED:]) != place.check:
             self._at(0, 0)

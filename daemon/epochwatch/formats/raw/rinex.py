@@ -56,19 +56,16 @@ class RinexReader:
 
     def flush(self) -> None:
         """Nothing more has come for now; in a recording, the file has ended."""
-        if self._rest.endswith(b"\r") or self._last_line_is_safe():
-            self._feed(b"\n")
         if self._tally.now is None:
-            self._end_of_file()
+            self.close()
 
     def close(self) -> None:
-        """Another stream begins."""
+        """The stream has ended. The plain formats show by their columns whether a last line without its end is whole,
+        but half a compressed number would read as a whole one."""
+        if self._rest.endswith(b"\r") or (self._rest.strip() and not self._expander):
+            self._feed(b"\n")
         self._end_of_file()
         self._seen, self._active = 0, False
-
-    def _last_line_is_safe(self) -> bool:
-        """Half a compressed number would read as a whole one; the plain formats show by their columns what is cut."""
-        return self._tally.now is None and bool(self._rest.strip()) and not self._expander
 
     def _next_file(self) -> None:
         rest, self._rest = self._rest, b""  # it belongs to the new file

@@ -19,6 +19,12 @@ def find_rinex(data: bytes) -> int:
     return found.start() if found else -1
 
 
+def resumable_header(head: bytes) -> bytes:
+    """The header at the top of a RINEX file, if reading can go on from it anywhere: not in a compressed file."""
+    end = head.find(END)
+    return b"" if end < 0 or b"CRINEX VERS" in head else head[: head.find(b"\n", end) + 1]
+
+
 @dataclass
 class Header:
     version: float = 0.0

@@ -38,7 +38,7 @@ class NavigationReader:
         self._header, self._tally = header, tally
         self._indent = 3 if header.version < 3 else 4
         self._record: list[bytes] = []
-        self._wanted = True
+        self._wanted = header.version < 4  # which names the kind of each record before it
 
     @property
     def unfinished(self) -> bool:

@@ -25,6 +25,7 @@ from epochwatch.sources.rtk.pool import RtkPool, RtkSite
 
 if TYPE_CHECKING:
     from epochwatch.sources.static.live import StaticSite
+    from epochwatch.sources.static.station import Outcome
 
 log = logging.getLogger(__name__)
 
@@ -122,19 +123,24 @@ class SiteFeeds:
             Backlog(folder, names, rtk, self.settings.epoch, base.position),
             rtk,
             self._all.solving,
-            lambda name, outcome: self.feeds[name].solved_statically(outcome),
+            self._solved_statically,
             self.engine.recorder.stored,
         )
         self._static_task = asyncio.create_task(self.static.run())
 
     async def stop_static(self) -> None:
         """What is not yet solved waits on disk."""
-        if self.static and self._static_task:
-            self._static_task.cancel()
-            await asyncio.gather(self._static_task, return_exceptions=True)
-            while self.static.unwritten:  # the streams that go on may add to it meanwhile
-                await self.static.write()
-        self.static = self._static_task = None
+        static, task, self.static, self._static_task = self.static, self._static_task, None, None
+        if static and task:
+            task.cancel()
+            await asyncio.gather(task, return_exceptions=True)
+            await static.write()
+
+    def _solved_statically(self, station: str, outcome: "Outcome") -> bool:
+        """False while a reload is replacing the station's stream."""
+        if feed := self.feeds.get(station):
+            feed.solved_statically(outcome)
+        return feed is not None
 
     def solver(self) -> RtkSite:
         if self.rtk is None:

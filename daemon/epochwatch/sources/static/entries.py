@@ -15,7 +15,7 @@ from epochwatch.formats.raw.msm import is_full_msm
 from epochwatch.formats.records import Antenna, ApproximatePosition, BasePosition, Ephemeris, Observations, Record
 from epochwatch.gnss.differences import SAME_EPOCH
 from epochwatch.gnss.signals import SYSTEMS
-from epochwatch.times import HOUR, MINUTE
+from epochwatch.times import HOUR
 
 # Errors last for minutes, so more epochs than these add nothing. The base keeps more, to meet any rover's.
 ROVER_SPACING, BASE_SPACING = 5.0, 1.0  # s
@@ -53,7 +53,8 @@ class Collector:
         self._time = -math.inf  # of the last epoch that was kept
         self._stated: float | None = None  # by the last ephemeris, in a stream without observations
         self._setup: dict[str, Any] = {}
-        self._setup_told: float | None = None  # the minute for which it has an entry
+        self._setup_text = b"{}"
+        self._setup_told: float | None = None  # the stretch of time in which it last had an entry
         self._heard: tuple[float, set[bytes]] = (0.0, set())  # an hour, and its ephemerides
 
     def take(self, records: Iterable[Record], now: float) -> tuple[list[Entry], list[Entry]]:
@@ -78,6 +79,7 @@ class Collector:
     def _set(self, key: str, value: object) -> None:
         if self._setup.get(key) != value:
             self._setup[key], self._setup_told = value, None
+            self._setup_text = json.dumps(self._setup).encode()
 
     def _observations(self, record: Observations, entries: list[Entry]) -> None:
         rtcm = record.message != NOT_RTCM
@@ -92,9 +94,10 @@ class Collector:
             self._time, self.problem = time, None
         if rtcm:
             self._set(STATION_ID, record.station_id)
-        if self._setup_told != (minute := (self._time + SAME_EPOCH) // MINUTE):
-            self._setup_told = minute
-            entries.append(Entry(self._time, Kind.SETUP, json.dumps(self._setup).encode()))
+        # Repeated, so that any session holds it whichever others have arrived.
+        if self._setup_told != (stretch := (self._time + SAME_EPOCH) // ROVER_SPACING):
+            self._setup_told = stretch
+            entries.append(Entry(self._time, Kind.SETUP, self._setup_text))
         entries.append(Entry(time, Kind.MSM if rtcm else Kind.MEASURED, record.frame))
 
     def _ephemeris(self, record: Ephemeris, now: float, entries: list[Entry]) -> None:

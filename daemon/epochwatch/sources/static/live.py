@@ -31,15 +31,18 @@ T = TypeVar("T")
 
 
 class StaticSite:
-    """`deliver` and `stored` are called on the event loop: the first with a station's outcome, the second to wait
-    until that is safe on disk. `solving` has one thread, which all sites may share."""
+    """`deliver` and `stored` are called on the event loop: the first with a station's outcome, which it may refuse
+    for now, and the second to wait until that is safe on disk.
+
+    `solving` has one thread, which all sites may share.
+    """
 
     def __init__(
         self,
         backlog: Backlog,
         settings: RtkSettings,
         solving: Executor,
-        deliver: Callable[[str, Outcome], None],
+        deliver: Callable[[str, Outcome], bool],
         stored: Callable[[], Awaitable[None]],
     ) -> None:
         self._backlog, self._solving = backlog, solving
@@ -75,11 +78,6 @@ class StaticSite:
     def busy(self) -> bool:
         """Not while the disk fails: the sources also feed the watch for jumps."""
         return self._size > MAX_UNWRITTEN and not self._disk_problem
-
-    @property
-    def unwritten(self) -> bool:
-        """Whether `write` has something to do that it can do."""
-        return bool(self._unwritten or self._after_writing) and not self._disk_problem
 
     def problem(self, name: str) -> str | None:
         """Why a station's observations do not even come to be solved."""
@@ -151,8 +149,9 @@ class StaticSite:
             for one in due:
                 outcome = await self._off_loop(self._backlog.solve, name, one)
                 fixed = outcome.cause is None
-                if fixed or one.revises is None or rover.schedule.was_fixed(one.revises):
-                    self._deliver(name, outcome)
+                news = fixed or one.revises is None or rover.schedule.was_fixed(one.revises)
+                if news and not self._deliver(name, outcome):
+                    break
                 rover.schedule.record(one, outcome.solution.time, fixed=fixed)
             if due:
                 await self._stored()  # first, so that a crash repeats a solution rather than loses it

@@ -13,6 +13,7 @@ from epochwatch.times import MINUTE
 SETTLE = 1.0  # s without news of a whole session before it is solved: an epoch comes in several messages
 PATIENCE = 20.0  # s without news before one that lacks something is, if no more of it is to be expected
 WAKING_OVER = MINUTE  # of silence, from a station that slept before this session
+_MORE_ORBITS = 1.05  # times as many ephemerides, which trickle in for hours, earn an unsolved session another try
 
 
 class Content(NamedTuple):
@@ -54,7 +55,7 @@ class Schedule:
             earlier = [self.solved[place] for place in overlap]
             settled = bool(earlier) and all(one.fixed for one in earlier)  # more ephemerides then change nothing
             content = Content(len(session), len(common_epochs(session, base)[0]), 0 if settled else orbits(session))
-            if earlier and all(np.array(content) <= np.sum([one.content for one in earlier], axis=0)):
+            if earlier and not _has_grown(content, earlier):
                 continue
             # Ephemerides keep coming for hours, and must not put a session off.
             before, since = self._news.get(session[0], (None, steady))
@@ -67,8 +68,8 @@ class Schedule:
     def _wait(self, session: Array, content: Content, rover: Array, base: Array, now: float) -> float:
         """For how long there must have been no news of a session."""
         end, sleep = window_end(session[-1], self._epoch), sleep_length(self._epoch)
-        ended = rover[-1] > session[-1] + SAME_EPOCH or session[-1] + np.median(np.diff(session)) >= end - SAME_EPOCH
-        if ended:
+        goes_on = _holds(rover, session[-1] + SAME_EPOCH, session[-1] + sleep)  # in the next session
+        if goes_on or session[-1] + np.median(np.diff(session)) >= end - SAME_EPOCH:
             covered = content.common and _holds(base, session[-1] - SAME_EPOCH, session[-1] + sleep)
             return SETTLE if covered else PATIENCE
         if now > min(end, session[-1] + sleep) + PATIENCE:
@@ -83,6 +84,11 @@ class Schedule:
         first, last = float(due.session[0]), float(due.session[-1])
         others = [one for one in self.solved if one.last < first or one.first > last]
         self.solved = sorted([*others, Solved(first, last, due.content, time, fixed)])
+
+
+def _has_grown(content: Content, earlier: list[Solved]) -> bool:
+    epochs, common, orbits = np.sum([one.content for one in earlier], axis=0)
+    return bool(content.epochs > epochs or content.common > common or content.orbits > _MORE_ORBITS * orbits)
 
 
 def _holds(times: Array, first: float, last: float) -> bool:

@@ -14,6 +14,7 @@ from epochwatch.formats.raw.antennas import antenna_change
 from epochwatch.formats.raw.ephemerides import to_row
 from epochwatch.formats.raw.msm import read_msm
 from epochwatch.formats.records import Note, Quality, Solution, Vector
+from epochwatch.geodesy.errors import GeodesyError
 from epochwatch.geodesy.frames import LocalFrame, to_geocentric, to_geodetic
 from epochwatch.gnss import differences
 from epochwatch.gnss.errors import NotSolved
@@ -68,7 +69,7 @@ class StaticStation:
             notes = self._follow_antenna(own)
             theirs = _setups(base)
             found = self._solve(rover, base, self._origin(theirs, bool(base)), orbits, learn=revises is None)
-        except NotSolved as error:
+        except GeodesyError as error:
             time = revises or _stamp((session[0] + session[-1]) / 2)
             advice = f": {GET_EPHEMERIDES}" if str(error) == differences.NO_EPHEMERIDES else ""
             return Outcome(Solution(time, (math.nan,) * 3, Quality.NONE, static=True), f"{error}{advice}", notes)
