@@ -19,6 +19,7 @@ _GLANCE = 200  # records looked at to tell what a file is, and when it starts
 _TIMED = (Solution, Reading, Observations)
 # The messages that name their day.
 _DATED = {"RMC", "ZDA", "PTNL,GGK", "GGK", "GGQ", "LLQ", "NAV-PVT", "4006", "4007", "TPV", "pos", "json"}
+_DATED |= {"RINEX epoch", "RXM-RAWX"}
 
 
 class History:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from epochwatch.config.stream import FormatSettings
 from epochwatch.formats.picking import NotAmong, Picker
 from epochwatch.formats.records import Note, Reading, Record, Solution, Vector
+from epochwatch.formats.raw.rinex_header import find_rinex
 from epochwatch.formats.streams.decoder import Decoder
 from epochwatch.formats.streams.wide_text import as_utf8
 from epochwatch.service.leap_seconds import load_leap_seconds
@@ -28,7 +29,7 @@ _DEFAULTS = FormatSettings()
 
 def is_table(head: bytes, settings: FormatSettings) -> bool:
     """Whether a file that starts like this is to be read whole: a table, a workbook or a zip."""
-    if head.startswith((b"$", b"\xd3", b"\xb5b", b"% program")):
+    if head.startswith((b"$", b"\xd3", b"\xb5b", b"% program")) or find_rinex(head[:8192]) >= 0:
         return False  # which spares most streams the import of the tables' reader
     from epochwatch.formats.tables import series
 
