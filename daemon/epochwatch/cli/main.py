@@ -31,6 +31,7 @@ SECTIONS = {
         "reference": "Set a new reference for stations.",
         "offset": "Record an antenna change.",
         "notify-test": "Send a test message.",
+        "password": "Hash a password for the page.",
         "resend": "Send again what an output refused.",
     },
     "Data": {

@@ -4,7 +4,7 @@ import json
 import os
 import tempfile
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -20,13 +20,20 @@ if TYPE_CHECKING:
     from epochwatch.service.recorded.replay import Replay
 
 _HTML = (".html", ".htm")
-_GEOJSON = ".geojson"
+_GEOJSON, _WORKBOOK = ".geojson", ".xlsx"
+
+# From a time zone to the start and end on its clock; None is an open end.
+Span = Callable[[str], tuple[float | None, float | None]]
+
+
+def _everything(zone: str) -> tuple[None, None]:
+    return None, None
 
 
 def checked_output(context: click.Context, parameter: click.Parameter, path: Path | None) -> Path | None:
     """Before any long work. The ending also keeps a slip of the hand from overwriting a recording."""
-    if path and path.suffix.lower() not in (*_HTML, _GEOJSON):
-        raise InputError(f"{path}: a report's name must end in .html, or in .geojson for the stations as GeoJSON")
+    if path and path.suffix.lower() not in (*_HTML, _GEOJSON, _WORKBOOK):
+        raise InputError(f"{path}: a report's name must end in .html, in .xlsx for a workbook, or in .geojson")
     if path and not path.parent.is_dir():
         raise InputError(f"{path}: cannot be written: there is no folder {path.parent}")
     return path
@@ -38,11 +45,11 @@ report_option = click.option(
 )
 
 
-def _write(path: Path, text: str) -> None:
+def _write(path: Path, content: str | bytes) -> None:
     """An earlier report stays whole until the new one is."""
     draft = path.with_name(f".report-{os.getpid()}.part")
     try:
-        draft.write_text(text, encoding="utf-8", errors="replace")
+        draft.write_bytes(content if isinstance(content, bytes) else content.encode(errors="replace"))
         draft.replace(path)
     except OSError as error:
         with suppress(OSError):
@@ -54,24 +61,31 @@ def write_sites(
     path: Path,
     sites: Sequence[SiteSettings],
     store: Reader,
-    span: tuple[float | None, float | None] = (None, None),
+    span: Span = _everything,
     *,
     sources: Sequence[str] = (),
     notes: Sequence[str] = (),
 ) -> None:
     """A site with no epoch by the end of the span is named in the notes; InputError if that is true of all."""
-    from epochwatch.outputs.report.site import period_of, site_section
+    from epochwatch.outputs.report.files import site_file
+    from epochwatch.outputs.report.period import period_of
     from epochwatch.outputs.views import geojson
 
-    periods = [(site, period_of(site, store, *span, time.time())) for site in sites]
+    periods = [(site, period_of(site, store, *span(site.time_zone), time.time())) for site in sites]
     bare = [site.name for site, period in periods if period is None]
     if len(bare) == len(sites):
-        where = " in or before this period" if any(span) else " yet"
+        where = " in or before this period" if any(span("UTC")) else " yet"
         raise InputError(f"{sources[0] if sources else store.path}: the site {bare[0]!r} has no epochs{where}")
     if path.suffix.lower() == _GEOJSON:
-        members = [one for site in sites for one in geojson.stored_features(site, store, span[1])]
+        members = [one for site in sites for one in geojson.stored_features(site, store, span(site.time_zone)[1])]
         return _write(path, json.dumps(geojson.collection(members)) + "\n")
+    if path.suffix.lower() == _WORKBOOK:
+        (site, period), *others = periods
+        if others or not period:
+            raise InputError(f"{path}: a workbook holds one site; name it with --site")
+        return _write(path, site_file(site, store, period, "xlsx"))
     from epochwatch.outputs.report.render import site_report
+    from epochwatch.outputs.report.site import site_section
 
     sections = [site_section(site, store, period) for site, period in periods if period]
     notes = [*notes, *(f"The site {name} has no epochs, and was not watched in this period." for name in bare)]
@@ -83,7 +97,7 @@ def write_replay(
     replays: Sequence["Replay"],
     records: Iterable[Json],
     inputs: Sequence[str],
-    span: tuple[float | None, float | None] = (None, None),
+    span: Span = _everything,
 ) -> None:
     """Runs through `records`, which are those of the replays."""
     from epochwatch.service.recorded.replay import into_store, require_something_usable
@@ -110,6 +124,6 @@ def reported(path: Path, replays: Sequence["Replay"], records: Iterable[Json], i
 def write_comparison(path: Path, document: Json, orientation: str | None) -> None:
     from epochwatch.outputs.report.render import comparison_report
 
-    if path.suffix.lower() == _GEOJSON:
-        raise InputError(f"{path}: GeoJSON is for a site's stations; a comparison's report must end in .html")
+    if path.suffix.lower() not in _HTML:
+        raise InputError(f"{path}: GeoJSON and workbooks are for sites; a comparison's report must end in .html")
     _write(path, comparison_report(document, [Path(document[key]).name for key in ("earlier", "later")], orientation))

@@ -38,7 +38,7 @@ def _token(value: SecretStr) -> SecretStr:
     return SecretStr(text)
 
 
-def _listed(value: Any) -> Any:
+def listed(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
@@ -46,7 +46,7 @@ def _never(value: Any) -> Any:
     return "never" if value is False else value
 
 
-def _url_secrets(url: SecretStr) -> list[str]:
+def url_secrets(url: SecretStr) -> list[str]:
     """What could give away a URL that is itself the key: all of it, its password and any part as long as a token."""
     text = url.get_secret_value()
     parts = [part for part in re.split(r"[/?&=@]", text) if len(part) >= 16 and "." not in part.strip(".")[-5:]]
@@ -175,12 +175,14 @@ class NotifySettings(Settings):
 
     url: SecretStr
     name: Name | None = None
-    sites: Annotated[tuple[Name, ...], BeforeValidator(_listed)] = ()  # none: all
-    kinds: Annotated[tuple[Kind, ...], BeforeValidator(_listed)] = ()  # none: all
+    sites: Annotated[tuple[Name, ...], BeforeValidator(listed)] = ()  # none: all
+    kinds: Annotated[tuple[Kind, ...], BeforeValidator(listed)] = ()  # none: all
     level: Level = Level.NOTICE
     escalate_after: Duration | None = None
     remind: Annotated[Duration | Literal["never"] | None, BeforeValidator(_never)] = None  # None: by the level
     group: Duration = 2.0
+    chart: bool | None = None  # None: where the service carries files, but not to a webhook
+    records: bool = True  # to a webhook, beside the text
 
     @field_validator("url")
     @classmethod
@@ -201,7 +203,7 @@ class NotifySettings(Settings):
 
     @property
     def secrets(self) -> list[str]:
-        return _url_secrets(self.url)
+        return url_secrets(self.url)
 
 
 class HeartbeatSettings(Settings):
@@ -210,7 +212,7 @@ class HeartbeatSettings(Settings):
 
     @property
     def secrets(self) -> list[str]:
-        return _url_secrets(self.url)
+        return url_secrets(self.url)
 
 
 class OutputSettings(Settings):

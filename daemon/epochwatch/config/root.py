@@ -33,6 +33,7 @@ class Config(OutputSettings):
     def _distinct_sites(self) -> Self:
         if names := repeated([site.name for site in self.site]):
             raise ValueError(f"more than one site is named {names}")
+        self.web.check_sites([site.name for site in self.site])
         stations = [(site, station) for site in self.site for station in site.station]
         check_sharing((f"{site.name}/{one.name}", one.source) for site, one in stations if one.source)
         return self

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from epochwatch.config.base import Duration, Name
 from epochwatch.config.grid import SiteGridSettings, StationGridSettings
 from epochwatch.config.limits import LimitSettings
+from epochwatch.config.presentation import InstructionSettings, PlanSettings, ReportSettings, TimeZone
 from epochwatch.config.rtk import RtkSettings
 from epochwatch.config.source import SourceSettings
 from epochwatch.config.stream import FormatSettings
@@ -99,6 +100,10 @@ class SiteSettings(SiteTestSettings, SiteGridSettings):
     no_fix_after: Duration = 1800.0
     limit: tuple[LimitSettings, ...] = ()
     rtk: RtkSettings = RtkSettings()
+    time_zone: TimeZone = "UTC"
+    instructions: InstructionSettings = InstructionSettings()
+    plan: PlanSettings | None = None
+    report: ReportSettings = ReportSettings()
     station: tuple[StationSettings, ...] = Field(min_length=1)
 
     @field_validator("epoch")

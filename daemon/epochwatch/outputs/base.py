@@ -23,7 +23,8 @@ class Outbox(Protocol):
     async def take(self, limit: int, timeout: float | None = None) -> list[Entry]:
         """The first entries, alerts before all else. Waits for some, or returns none after `timeout` seconds."""
 
-    def done(self, entries: Sequence[Entry]) -> None: ...
+    def done(self, entries: Sequence[Entry], delivered: int | None = None) -> None:
+        """`delivered` is how many messages went out for them, where that is not one each."""
 
     def refuse(self, entry: Entry, reason: str) -> None:
         """Set aside, counted and kept, an entry that can never be delivered."""

@@ -6,6 +6,7 @@ from epochwatch.outputs.heartbeat import Heartbeat
 from epochwatch.outputs.identity import Identity
 from epochwatch.outputs.influxdb.output import Influx
 from epochwatch.outputs.notifications.output import notifiers
+from epochwatch.outputs.report.mail import report_mailers
 from epochwatch.outputs.views.board import watched
 
 
@@ -19,7 +20,8 @@ def open_outputs(config: Config) -> list[Output]:
         from epochwatch.outputs.mqtt.output import Mqtt
 
         outputs.append(Mqtt(config.mqtt, watched(config), daemon))
-    outputs += notifiers(config.notify, daemon)
+    outputs += notifiers(config)
+    outputs += report_mailers(config)
     if config.heartbeat:
         outputs.append(Heartbeat(config.heartbeat))
     return outputs

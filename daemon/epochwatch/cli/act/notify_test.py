@@ -11,7 +11,6 @@ from epochwatch.config.load import load_config
 from epochwatch.config.outputs import NotifySettings
 from epochwatch.errors import InputError
 from epochwatch.monitor.types import Level
-from epochwatch.outputs.identity import Identity
 from epochwatch.outputs.notifications.messages import Notification
 from epochwatch.outputs.notifications.output import Notifier, notifiers
 from epochwatch.times import clock_text, duration_text
@@ -57,7 +56,7 @@ def command(config: Path, site: str | None, level: str | None, name: str | None,
         at_site = site is None or not route.sites or site in route.sites
         return at_site and name in (None, route.name) and (level is None or Level(level).rank >= route.level.rank)
 
-    chosen = [one for one in notifiers(settings.notify, Identity.of(settings)) if matches(one.route.settings)]
+    chosen = [one for one in notifiers(settings) if matches(one.route.settings)]
     if not chosen:
         raise InputError(f"{config}: no [[notify]] table matches these options, so nobody would be told")
     results = list(zip(chosen, asyncio.run(_send(chosen)), strict=True))

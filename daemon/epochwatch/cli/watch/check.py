@@ -14,6 +14,7 @@ from epochwatch.config.secrets import Redactor
 from epochwatch.config.site import SiteSettings
 from epochwatch.monitor.results import Json
 from epochwatch.monitor.types import Role
+from epochwatch.outputs.ground.check import check_pictures
 from epochwatch.service.grid import load_grid
 from epochwatch.times import DAY, duration_text, parse_duration
 
@@ -69,6 +70,7 @@ def command(config: Path, connect: bool, wait: float, as_json: bool) -> None:
     settings = load_config(config)
     for site in settings.site:
         load_grid(site)
+    check_pictures(settings.site)
     warnings = [text for site in settings.site for text in _advice(site)]
     warnings += _unheard(settings)
     tried = _connect(settings, wait) if connect else {}

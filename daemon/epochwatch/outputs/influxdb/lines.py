@@ -11,6 +11,7 @@ from typing import Any
 from epochwatch.monitor.results import Json
 from epochwatch.monitor.types import Level
 from epochwatch.outputs.views.board import RENEW, as_silent
+from epochwatch.outputs.views.present import POSITION
 from epochwatch.plain import printable
 from epochwatch.times import DAY, parse_time
 
@@ -77,7 +78,7 @@ def _forecast_fields(forecast: Json) -> Json:
 def _standing(state: Json) -> Json:
     condition = max(_CONDITIONS[state["verdict"]], _LEVEL_CONDITIONS[state["level"]])
     counts = {"silent": int(state["silent"]), "moved": int(state["verdict"] == "moved")}  # InfluxQL sums no booleans
-    return {"verdict": state["verdict"], "condition": condition} | counts
+    return {"verdict": state["verdict"], "condition": condition, "activity": state["activity"]} | counts
 
 
 @dataclass(frozen=True)
@@ -135,7 +136,16 @@ class Lines:
         epoch, tags, start = state["epoch"] or {}, self._tags(state), now // RENEW * RENEW
         fields = {key: epoch.get(key) for key in ("de", "dn", "du", "lat", "lon")}
         fields |= {"level": state["level"] or "", "alerts": len(state["alerts"]), "epoch_end": epoch.get("end", "")}
-        return "".join(
+        position, point = state["now"] or {}, ""
+        fields |= {f"now_{key}": position.get(key) for key in POSITION}
+        fields |= {
+            "now_time": position.get("time", ""),
+            "now_verified": int(position["verified"]) if position else None,
+        }
+        if position:  # it carries the five-minute series on to the present
+            values = {key: position[key] for key in (*POSITION, "verified")}
+            point = self.line("now", tags, values, _nanoseconds(parse_time(position["time"])))
+        return point + "".join(
             self.line("station_state", tags, fields | _standing(then), _nanoseconds(start + ahead * RENEW))
             for ahead, then in enumerate((state, state, as_silent(state)))
         )

@@ -1,46 +1,59 @@
 """Telling people of alerts, through Apprise."""
 
 import asyncio
+import logging
 import math
 import re
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import astuple, replace
 
 from epochwatch.config.outputs import NotifySettings
+from epochwatch.config.root import Config
 from epochwatch.monitor.results import Json
 from epochwatch.monitor.types import Level
 from epochwatch.outputs.attempts import Backoff, in_thread, reach, without_secrets
 from epochwatch.outputs.base import Entry, Outbox
 from epochwatch.outputs.firing import Firing
 from epochwatch.outputs.identity import Identity, digest
-from epochwatch.outputs.notifications.messages import Notification, compose
+from epochwatch.outputs.notifications.messages import SHORT, Attachment, Notification, Place, compose, places_of
 from epochwatch.outputs.notifications.recipients import Recipient, recipients
 from epochwatch.outputs.notifications.routing import Case, Letter, Route
+from epochwatch.outputs.views.stories import RAISING, is_fault
+
+log = logging.getLogger(__name__)
 
 BATCH = 2000  # changes that are weighed together
 _LOOK = 60.0  # seconds between looks at the clock, which may have stepped
 _GLANCE = 0.1  # seconds between looks for an alarm while lesser alerts gather
 _ROUND = 5  # messages before the outbox is read again, for an alarm that has come since
+_CHART_PATIENCE = 2.0  # seconds; after that the message goes without
 _FAILURES = 2  # in one round: a message that is always turned down must not hold back other sites'
+
+Places = Mapping[str, Place]
 
 
 class Notifier:
     """One recipient of one route."""
 
-    def __init__(self, name: str, label: str, settings: NotifySettings, recipient: Recipient, daemon: Identity) -> None:
+    def __init__(
+        self, name: str, label: str, settings: NotifySettings, recipient: Recipient, config: Config, places: Places
+    ) -> None:
         self.name, self.label = name, label
-        self.settings: object = (settings, daemon)
         self.route = Route(settings)
-        self._recipient, self._daemon = recipient, daemon
+        self._recipient, self._daemon, self._places, self._page = recipient, Identity.of(config), places, config.web.url
+        self.settings: object = (settings, self._daemon, places)
+        usual = not recipient.is_webhook and recipient.room >= SHORT
+        self._charts = recipient.carries_files and (usual if settings.chart is None else settings.chart)
+        self._failed = False
 
     def wants(self, record: Json) -> bool:
         return bool(record["type"] == "alert") and self.route.covers(record)
 
     async def send(self, message: Notification) -> str | None:
         """The problem, or None."""
-        problem = await in_thread(lambda: self._recipient.send(message.title, message.body, message.tone))
+        problem = await in_thread(lambda: self._recipient.send(message))
         return problem and without_secrets(problem, self.route.settings.secrets).rstrip(".")
 
     @property
@@ -99,14 +112,39 @@ class Notifier:
         due = [letter for letter in letters if letter.items]
         problems = []
         for letter in due[:_ROUND]:
-            place = letter.site or f"daemon {self._daemon.name}"
-            if problem := await self.send(compose(letter.items, place, self._recipient.room)):
+            problem = await self.send(await self._message(letter))
+            self._failed = problem is not None
+            if problem:
                 problems.append(problem)
                 if len(problems) == _FAILURES:
                     break
             else:
                 self._settle(outbox, [letter], cases)
         return next(iter(problems), None), not problems and len(due) <= _ROUND
+
+    async def _message(self, letter: Letter) -> Notification:
+        place = self._places.get(letter.site or "") or Place(
+            letter.site or f"daemon {self._daemon.name}", page=self._page
+        )
+        message, alert = compose(letter.items, place, self._recipient.room), letter.items[0].alert
+        # After a failure the next try goes without: it may be the file that the service turns down.
+        drawn = self._charts and not self._failed and place.is_station(alert) and not is_fault(alert)
+        chart = await self._chart(alert, place.zone) if drawn else None
+        return replace(message, attachment=chart, data=message.data if self.route.settings.records else {})
+
+    async def _chart(self, alert: Json, zone: str) -> Attachment | None:
+        def draw() -> bytes | None:
+            from epochwatch.outputs.notifications.chart import station_chart
+
+            return station_chart(self._daemon.folder, alert, zone)
+
+        try:
+            async with asyncio.timeout(_CHART_PATIENCE):
+                content = await in_thread(draw)
+        except Exception as error:  # whatever is wrong with the picture, the alert must go out
+            log.warning("%s: a message goes without its chart (%s)", self.label, type(error).__name__)
+            return None
+        return Attachment("chart.png", "image/png", content) if content else None
 
     def _settle(self, outbox: Outbox, letters: list[Letter], cases: dict[str, Case]) -> None:
         changed = {key: case for letter in letters for key, case in letter.cases.items() if case != cases.get(key)}
@@ -115,22 +153,22 @@ class Notifier:
                 cases[key] = case
             else:
                 del cases[key]
-        if entries := [entry for letter in letters for entry in letter.entries]:
-            outbox.done(entries)
+        entries = [entry for letter in letters for entry in letter.entries]
+        outbox.done(entries, delivered=sum(bool(letter.items) for letter in letters))
         if changed:
             outbox.remember({"cases": {key: astuple(case) for key, case in cases.items()}})
 
 
 def _is_alarm(entry: Entry) -> bool:
     alert = entry.record
-    return bool(alert["level"] == Level.ALARM and alert["change"] in ("fired", "escalated"))
+    return bool(alert["level"] == Level.ALARM and alert["change"] in RAISING)
 
 
-def notifiers(routes: Sequence[NotifySettings], daemon: Identity) -> list[Notifier]:
+def notifiers(config: Config) -> list[Notifier]:
     """One for each recipient. An unnamed route's outbox goes by its URL without the password, which may be mended."""
-    found = []
+    found, places = [], places_of(config)
     taken: Counter[str] = Counter()
-    for number, settings in enumerate(routes, 1):
+    for number, settings in enumerate(config.notify, 1):
         url = settings.url.get_secret_value()
         key = settings.name or digest(re.sub(r":[^/:@]*@|[?&]pass(word)?=[^&]*", "", url))[:8]
         reached = recipients(url)
@@ -140,5 +178,5 @@ def notifiers(routes: Sequence[NotifySettings], daemon: Identity) -> list[Notifi
             which = f", recipient {place}" if len(reached) > 1 else ""
             label = f"notification {settings.name or number} ({recipient.service}{which})"
             suffix = f"-{taken[name]}" if taken[name] > 1 else ""
-            found.append(Notifier(name + suffix, label, settings, recipient, daemon))
+            found.append(Notifier(name + suffix, label, settings, recipient, config, places))
     return found

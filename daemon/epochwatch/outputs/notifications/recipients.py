@@ -1,14 +1,19 @@
 """Those whom an Apprise URL reaches, and sending them plain text that stays plain text."""
 
 import copy
+import json
 import logging
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from epochwatch.outputs.notifications.messages import Notification
 
 _PATIENCE = 15.0  # seconds; Apprise's own 4 s would have a slow gateway sent the same message again and again
 _MAIL = "E-Mail"
+_WEBHOOKS = ("JSON", "XML", "Form")
 _CAUSE = "Socket Exception: "
 # Services that page people on an @, and those among them that render Markdown though Apprise hands them text.
 _RENDERING = ("Discord", "Guilded", "Mattermost", "Zulip")
@@ -37,12 +42,20 @@ class Recipient:
         return int(self.plugin.body_maxlen)
 
     @property
+    def is_webhook(self) -> bool:
+        return self.service in _WEBHOOKS
+
+    @property
+    def carries_files(self) -> bool:
+        return bool(self.plugin.attachment_support)
+
+    @property
     def server(self) -> tuple[str, int] | None:
         """Host and port, where the URL names a server of the user's own."""
         plugin = self.plugin
         if self.service == _MAIL:
             return plugin.smtp_host, plugin.port
-        if plugin.port or self.service in ("JSON", "XML", "Form"):
+        if plugin.port or self.is_webhook:
             return plugin.host.strip("[]"), plugin.port or (443 if plugin.secure else 80)
         return None
 
@@ -51,16 +64,32 @@ class Recipient:
             text = _MARKUP.sub(r"\\\g<0>", text)
         return text.replace("@", "@" + _JOINER) if self.service in _PAGING else text
 
-    def send(self, title: str, body: str, tone: str) -> str | None:
+    def _with(self, data: dict[str, Any]) -> Any:
+        """The plugin, with these keys added to a webhook's body. Those that the URL sets stay as they are."""
+        if not data or self.service not in ("JSON", "Form"):  # an XML body with further keys would lose its schema
+            return self.plugin
+        if self.service == "Form":
+            data = {key: json.dumps(value) if isinstance(value, list) else value for key, value in data.items()}
+        plugin = copy.copy(self.plugin)
+        plugin.payload_extras = self.plugin.payload_extras | data | self.plugin.payload_extras
+        return plugin
+
+    def send(self, message: "Notification") -> str | None:
         """Blocks until the service has answered: the problem, which may quote the URL, or None."""
         import apprise
+        from apprise.attachment.memory import AttachMemory
 
+        title = self._literal(message.title)
         if self.service == _MAIL:
             title = title.replace("=?", f"={_JOINER}?")  # a mail reader would decode it
+        parts = message.body.split(message.link) if message.link else [message.body]
+        body = (message.link or "").join(map(self._literal, parts))
+        file = message.attachment
+        attach = file and AttachMemory(file.content, file.name, file.content_type)  # type: ignore[no-untyped-call]
         sender = apprise.Apprise()
-        sender.add(self.plugin)
+        sender.add(self._with(message.data))
         text, level = apprise.NotifyFormat.TEXT, logging.DEBUG if self.service == _MAIL else logging.WARNING
-        with sender.notify(self._literal(body), self._literal(title), tone, text, log_level=level) as result:
+        with sender.notify(body, title, message.tone, text, attach=attach, log_level=level) as result:
             return None if result else _problem(list(result.logs()))
 
 

@@ -9,6 +9,7 @@ from epochwatch.config.outputs import NotifySettings
 from epochwatch.monitor.results import Json
 from epochwatch.monitor.types import Level
 from epochwatch.outputs.base import Entry
+from epochwatch.outputs.views.stories import is_fault
 from epochwatch.times import HOUR, parse_time
 
 REMIND = {Level.NOTICE: math.inf, Level.WARNING: 6 * HOUR, Level.ALARM: HOUR}
@@ -30,7 +31,7 @@ class Item:
     """One alert's part in a message."""
 
     alert: Json
-    reason: str  # fired, escalated, eased, resolved, unsilenced, unheeded or reminder
+    reason: str  # fired, escalated, worsened, eased, resolved, unsilenced, unheeded or reminder
     missed: Json | None = None  # a worse change that was over before it could be told
     explains: Sequence[Json] = ()
     waited: float = 0.0  # seconds without an acknowledgement
@@ -143,7 +144,8 @@ class Route:
         missed = None
         for entry, following in zip(news, [*news[1:], None], strict=False):
             case = self._follow(case, entry.record, max(min(entry.queued, now), case.told_at, case.unheeded or 0.0))
-            worse = _rank(entry.record) > max(case.told, _rank(alert), _rank(missed) if missed else 0)
+            known = case.told - (entry.record["change"] == "worsened")  # that is news at a level already told
+            worse = _rank(entry.record) > max(known, _rank(alert), _rank(missed) if missed else 0)
             if worse and following and not alert["explained_by"] and self._is_due(case, entry.record, following.queued):
                 missed = entry.record
         case = self._follow(case, alert, now)
@@ -151,13 +153,14 @@ class Route:
             return (Item(alert, "resolved", missed) if case.told or missed else None), None
         if _held(alert, now):
             return None, replace(case, silenced=case.silenced or now < _silence_ends(alert))
-        reason = "eased" if missed else self._reason(case, alert, now)
+        worsened = any(entry.record["change"] == "worsened" for entry in news)
+        reason = "eased" if missed else self._reason(case, alert, now, worsened=worsened)
         if not reason:
             return None, replace(case, silenced=False)
         item = replace(_item(alert, reason, case, now), missed=missed)
         return item, replace(case, told=_rank(alert), told_at=now, silenced=False)
 
-    def _reason(self, case: Case, alert: Json, now: float) -> str | None:
+    def _reason(self, case: Case, alert: Json, now: float, *, worsened: bool) -> str | None:
         rank, lowest = _rank(alert), self.settings.level.rank
         if case.told >= lowest and rank != case.told:
             return "escalated" if rank > case.told else "eased"
@@ -167,6 +170,8 @@ class Route:
             if self.settings.escalate_after:
                 return "unheeded"
             return "unsilenced" if case.silenced else "escalated" if case.told else "fired"
+        if worsened:
+            return "worsened"
         if case.silenced:
             return "unsilenced"
         return "reminder" if now >= self._reminder(case, alert, now) else None
@@ -200,4 +205,4 @@ def _mention_explained(letters: Mapping[str | None, Letter], firing: Mapping[str
         explained[alert["explained_by"]].append(alert)
     for letter in letters.values():
         items = [replace(item, explains=explained[item.alert["id"]]) for item in letter.items]
-        letter.items = sorted(items, key=lambda item: -item.urgency)
+        letter.items = sorted(items, key=lambda item: (-item.urgency, item.reason == "reminder", is_fault(item.alert)))

@@ -9,11 +9,10 @@ from epochwatch.monitor.results import Json
 from epochwatch.monitor.types import Array, Verdict
 from epochwatch.store.reader import Reader
 
-_NUMBERS = ("count", "received", "de", "dn", "du", "se", "sn", "su", "total_e", "total_n", "total_u", "speed")
+_NUMBERS = ("count", "received", "de", "dn", "du", "se", "sn", "su", "total_e", "total_n", "speed", "speed_sigma")
 _VERDICTS = {verdict.value: code for code, verdict in enumerate(Verdict)}
 _AT_ONCE = 20_000  # epochs
 _SLOTS = 120  # of the strip that shows when there was data
-_ENDS = 3  # epochs at each end of the period, whose median gives the change over it
 
 
 @dataclass(frozen=True)
@@ -28,16 +27,6 @@ class Record:
 
     def verdicts(self) -> dict[str, int]:
         return {name: int((self["verdict"] == code).sum()) for name, code in _VERDICTS.items()}
-
-    def change(self) -> tuple[float, float, float] | None:
-        """East, north and up from the period's first epochs to its last, across any new reference."""
-        totals = np.column_stack([self[name] for name in ("total_e", "total_n", "total_u")])
-        totals = totals[np.isfinite(totals[:, 0])]
-        size = _ENDS if len(totals) >= 4 * _ENDS else 1
-        if len(totals) < 2:
-            return None
-        east, north, up = (np.median(totals[-size:], axis=0) - np.median(totals[:size], axis=0)).tolist()
-        return east, north, up
 
     def availability(self, start: float, end: float) -> Json:
         """The share of the time that epochs with data cover. Time in which nothing ran counts against it."""

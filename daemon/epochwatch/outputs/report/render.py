@@ -6,15 +6,17 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, Undefined
+from markupsafe import Markup
 
 from epochwatch import __version__
 from epochwatch.geodesy.network.model import listed
-from epochwatch.monitor import wording
 from epochwatch.monitor.results import Json
 from epochwatch.outputs.report.site import MOST_CHARTS
+from epochwatch.outputs.views import words
 from epochwatch.outputs.views.comparison import plan_of
+from epochwatch.outputs.views.local_time import local, local_text, localised
 from epochwatch.plain import printable
-from epochwatch.times import DAY, clock_text, duration_text, parse_time
+from epochwatch.times import DAY, duration_text
 
 _NONE = "–"
 _ANGLES = ("rotation", "rx", "ry", "rz")
@@ -39,8 +41,8 @@ def _share(value: float) -> str:
     return f"{math.floor(value * 1000 + 1e-6) / 10:g} %"
 
 
-def _when(value: str | float) -> str:
-    return clock_text(parse_time(value) if isinstance(value, str) else value).removesuffix(" UTC")
+def _when(value: str | float, zone: str = "UTC") -> str:
+    return Markup(f'<span class="time">{local(value, zone):%Y-%m-%d %H:%M}</span>')
 
 
 def _parameter(value: float, name: str) -> str:
@@ -53,10 +55,15 @@ def _parameter(value: float, name: str) -> str:
 _FILTERS: dict[str, Callable[..., str]] = {
     "number": _number,
     "mm": lambda metres: _number(metres, 1, 1000),
-    "distance": wording.length,
-    "movement": lambda vector: wording.movement([math.nan if part is None else part for part in vector]),
+    "distance": words.length,
+    "movement": lambda vector: words.movement([math.nan if part is None else part for part in vector]),
     "share": _share,
     "when": _when,
+    "zoned": local_text,
+    "localised": localised,
+    "sentence": lambda message: words.sentences(message)[0],
+    "kind": words.kind_text,
+    "bearing": lambda change: f"{round(words.bearing(change['de'], change['dn'])) % 360}°",
     "duration": duration_text,
     "parameter": _parameter,
     "yes": lambda value: "yes" if value else "no",
@@ -80,6 +87,7 @@ def _render(template: str, **context: Any) -> str:
 
 def site_report(sections: Sequence[Json], *, sources: Sequence[str] = (), notes: Sequence[str] = ()) -> str:
     """From `site_section`s. `sources` names the recordings of a replay."""
+    notes = [*notes, *(note for section in sections for note in section["notes"])]
     return _render("site.html", sections=sections, sources=sources, notes=notes, most_charts=MOST_CHARTS)
 
 

@@ -1,153 +1,158 @@
 """The report on a site over a period."""
 
 import math
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from epochwatch.config.site import SiteSettings
+from epochwatch.errors import InputError
 from epochwatch.monitor.results import Json
-from epochwatch.monitor.types import Kind, Level, Role
-from epochwatch.outputs.report.chart import Panel, time_chart
+from epochwatch.monitor.types import Level, Role
+from epochwatch.outputs.ground.pictures import logo
+from epochwatch.outputs.report import figures
+from epochwatch.outputs.report.events import alerts_within, counted, events, forecasts
+from epochwatch.outputs.report.period import Period
 from epochwatch.outputs.report.record import Record, read_record
-from epochwatch.outputs.views.layout import places
-from epochwatch.outputs.views.plan import PlanPoint, draw_plan
-from epochwatch.outputs.views.standing import (
-    RAISING,
-    data_span,
-    firing_at,
-    past_states,
-    site_standing,
-    site_tests,
-    worst_first,
-)
+from epochwatch.outputs.views.changes import change_over, is_clear
+from epochwatch.outputs.views.readings import sensors_of
+from epochwatch.outputs.views.standing import firing_at, past_states, site_tests, worst_first
+from epochwatch.store.extracts import binned_readings
 from epochwatch.store.reader import Reader
-from epochwatch.times import clock_text, parse_time
+from epochwatch.times import DAY, parse_time
 
 MOST_CHARTS = 60
 MOST_ALERTS = 300
-
-_NOT_MOVEMENT = (Kind.NO_DATA, Kind.NO_FIX, Kind.OUTPUT, Kind.DATUM)
-_SHOWN_CHANGES = ("acknowledged", "silenced", "escalated", "eased")
-
-
-@dataclass(frozen=True)
-class Period:
-    start: float
-    end: float
-    # Alerts are told as they stood at this time. It lies past the end if the report is to hold all that is known.
-    known_until: float
-
-
-def period_of(site: SiteSettings, store: Reader, start: float | None, end: float | None, now: float) -> Period | None:
-    """The period asked for; an open end goes as far as the data. None if the site has no epoch by its end."""
-    span = data_span(site, store)
-    if span is None or (end is not None and end <= span[0]):
-        return None
-    # What has not happened yet is no gap in the data. Silence up to a start that was asked for is one.
-    present = max(now, span[1])
-    last = min(end, present) if end is not None else span[1] if start is None or start < span[1] else present
-    first = span[0] if start is None else start
-    return Period(first, last, end if end is not None and end < present else math.inf) if first < last else None
-
-
-def _history(store: Reader, alert: Json, until: float) -> Json:
-    """An alert as it stood, with its highest level and the changes that someone may be asked about."""
-    changes = list(store.alert_changes(end=until, identifier=alert["id"])) or [alert]
-    stood = alert if until == math.inf else changes[-1]  # the wording of an open alert follows the ground
-    peak = max((change["level"] for change in changes), key=lambda level: Level(level).rank)
-    return stood | {
-        "peak": peak,
-        "first_message": changes[0]["message"],
-        "changes": [change for change in changes if change["change"] in _SHOWN_CHANGES],
-        "raised": [(parse_time(one["time"]), one["level"]) for one in changes if one["change"] in RAISING],
-        "acknowledged": any(change["acknowledged_by"] for change in changes),
-    }
-
-
-def _alerts(store: Reader, site: str, period: Period) -> list[Json]:
-    """Those that were open at any time in the period, the daemon's own among them."""
-    found = [
-        _history(store, alert, period.known_until)
-        for alert in (*store.alerts(site), *store.alerts(""))
-        if parse_time(alert["started"]) <= period.known_until
-        if alert["state"] == "firing" or parse_time(alert["time"]) > period.start
-    ]
-    return sorted(found, key=lambda alert: parse_time(alert["started"]))
-
-
-def _chart(record: Record, epoch: Json, period: Period, marks: Sequence[tuple[float, str]]) -> str:
-    def levels(prefix: str, *signs: int) -> list[tuple[str, float]]:
-        set_ = ((level.value, epoch.get(f"{prefix}_{level}")) for level in Level)
-        return [(name, sign * value * 1000) for name, value in set_ if value for sign in signs]
-
-    mm = {name: record[name] * 1000 for name in ("de", "dn", "du", "se", "sn", "su", "speed")}
-    across = levels("limit_h", 1)
-    panels = [
-        *([Panel("Horizontal, mm", np.hypot(mm["de"], mm["dn"]), None, across)] if across else []),
-        Panel("East, mm", mm["de"], mm["se"]),
-        Panel("North, mm", mm["dn"], mm["sn"]),
-        Panel("Up, mm", mm["du"], mm["su"], levels("limit_v", 1, -1)),
-        Panel("Speed, mm a day", mm["speed"], None, levels("velocity_limit_h", 1)),
-    ]
-    return time_chart(record["end"], panels, (period.start, period.end), marks)
-
-
-def _plan(site: SiteSettings, states: Sequence[Json], end: float) -> str:
-    known, points = places(site, states), []
-    for state in (state for state in states if state["station"] in known):
-        epoch = state["measured"] or {}
-        shift = (epoch["de"], epoch["dn"]) if epoch.get("de") is not None else None
-        axes = (epoch.get("ellipse_major"), epoch.get("ellipse_minor"), epoch.get("ellipse_bearing"))
-        ellipse = (axes[0], axes[1], axes[2]) if axes[0] and axes[1] and axes[2] is not None else None
-        name = state["station"]
-        points.append(PlanPoint(name, *known[name], shift, ellipse, state["verdict"], state["role"], epoch.get("du")))
-    note = f"From each station's reference, with its {site.confidence * 100:g} % ellipse."
-    if unplaced := sum(state["role"] != Role.BASE and state["station"] not in known for state in states):
-        note += f" Stations with no place on this plan: {unplaced}."
-    return draw_plan(points, f"Displacements at {clock_text(end)}", note) if points else ""
+MOST_EVENTS = 40
 
 
 def _marks(name: str, alerts: Sequence[Json], references: Sequence[Json]) -> list[tuple[float, str]]:
-    raised = [mark for alert in alerts if alert["station"] == name for mark in alert["raised"]]
+    raised = [(parse_time(one["time"]), one["level"]) for a in alerts if a["station"] == name for one in a["rises"]]
     learnt = [(parse_time(event["time"]), "reference") for event in references if event["station"] == name]
     return learnt + sorted(raised, key=lambda mark: Level(mark[1]).rank)
 
 
-def site_section(site: SiteSettings, store: Reader, period: Period) -> Json:
-    """All that the template shows of one site."""
+def _change(store: Reader, site: SiteSettings, name: str, period: Period) -> Json | None:
+    if not (change := change_over(store, site, name, period.start, period.end)):
+        return None
+    first, last = parse_time(change["from"]), parse_time(change["to"])
+    size = math.hypot(change["de"], change["dn"])
+    return change | {
+        "horizontal": size,
+        "is_clear": is_clear(change),
+        "mean_speed": size * DAY / (last - first),
+        "partial": max(first - period.start, period.end - last) > 2.5 * site.epoch,
+        "origin": store.last_epoch(site.name, name, first + 1e-3),
+    }
+
+
+def _fastest(record: Record) -> Json | None:
+    """The highest speed that stood clear of its noise."""
+    speeds = np.where(record["speed"] > 4 * record["speed_sigma"], record["speed"], np.nan)
+    if not np.isfinite(speeds).any():
+        return None
+    row = np.nanargmax(speeds)
+    return {"speed": float(speeds[row]), "time": float(record["end"][row])}
+
+
+def _size(station: Json) -> float:
+    change = station["change"]
+    return math.hypot(change["horizontal"], change["du"] or 0) if change and change["is_clear"] else 0.0
+
+
+def _rain(store: Reader, site: SiteSettings, period: Period) -> list[Json]:
+    span = period.start, period.end
+    gauges = (one["name"] for one in sensors_of(site) if one["kind"] == "rain")
+    sums = ((name, binned_readings(store, site.name, name, span, span[1] - span[0], span[0])) for name in gauges)
+    return [{"sensor": name, "total": sum(row[1] for row in rows)} for name, rows in sums if rows]
+
+
+def _tests(store: Reader, site: SiteSettings, period: Period) -> Json:
+    """The newest of each, but none from before the period."""
+
+    def within(sample: Json | None) -> Json | None:
+        return sample if sample and parse_time(sample["time"]) > period.start else None
+
+    found = site_tests(store, site.name, period.end).items()
+    return {key: list(filter(within, one)) if isinstance(one, list) else within(one) for key, one in found}
+
+
+def _logo(site: SiteSettings, notes: list[str]) -> str | None:
+    try:
+        return logo(site.report.logo).data_url if site.report.logo else None
+    except InputError:
+        notes.append(f"The logo of {site.name} could not be read; `epochwatch check` says why.")
+        return None
+
+
+def _gravest(found: Sequence[Json], level: str, most: int) -> list[Json]:
+    """In the order in which they came."""
+    kept = sorted(range(len(found)), key=lambda at: -Level(found[at][level]).rank)[:most]
+    return [found[at] for at in sorted(kept)]
+
+
+def site_section(site: SiteSettings, store: Reader, period: Period, *, own_alerts: bool = True) -> Json:
+    """All that the template shows of one site. The daemon's `own_alerts` may name other sites, and other clients."""
     firing = firing_at(store, site.name, period.known_until)
     states = worst_first(past_states(site, store, firing, period.end))
-    alerts = _alerts(store, site.name, period)
-    references = list(store.references(site.name, None, period.start, period.end))
+    named = {None, *(one.name for one in site.station), *(one["name"] for one in sensors_of(site))}
+    alerts = alerts_within(store, [site.name, ""] if own_alerts else [site.name], period)
+    alerts = [alert for alert in alerts if own_alerts or alert["station"] in named]
+    references = [one for one in store.references(site.name, None, period.start, period.end) if one["station"] in named]
     stations: list[Json] = []
     for state in (state for state in states if state["role"] != Role.BASE):
         name, epoch = state["station"], state["measured"] or {}
+        epoch = epoch if epoch and parse_time(epoch["end"]) > period.start else {}
         record = read_record(store, site.name, name, period.start, period.end, site.epoch)
-        charted = len(stations) < MOST_CHARTS
+        marks = _marks(name, alerts, references)
         stations.append(
             state
-            | {"measured": epoch, "change": record.change(), "verdicts": record.verdicts()}
-            | {"availability": record.availability(period.start, period.end)}
-            | {"chart": _chart(record, epoch, period, _marks(name, alerts, references)) if charted else ""}
+            | {"measured": epoch, "change": _change(store, site, name, period), "fastest": _fastest(record)}
+            | {"verdicts": record.verdicts(), "availability": record.availability(period.start, period.end)}
+            | {
+                "chart": figures.station_chart(site, period, record, epoch, marks)
+                if len(stations) < MOST_CHARTS
+                else ""
+            }
         )
-    listed = sorted(alerts, key=lambda alert: (alert["state"] != "firing", -Level(alert["peak"]).rank))[:MOST_ALERTS]
+    by_change = sorted(stations, key=lambda one: -_size(one))
+    moved = [one for one in by_change if _size(one)]
+    together = [
+        (one, read_record(store, site.name, one["station"], period.start, period.end, site.epoch))
+        for one in (moved or [one for one in by_change if one["change"]])[: figures.MOST_TOGETHER]
+    ]
+    happened = events([alert for alert in alerts if alert["site"]])
+    serious = [event for event in happened if event["level"] != Level.NOTICE]
+    marks = [(parse_time(event["quoted"]["time"]), event["level"]) for event in serious if not event["fault"]]
     shares = [one["availability"]["share"] for one in stations if one["availability"]["share"] is not None]
+    notes: list[str] = []
     return {
         "settings": site,
         "period": period,
-        "standing": site_standing(states, firing),
+        "logo": _logo(site, notes),
         "stations": stations,
-        "plan": _plan(site, states, period.end),
-        "tests": site_tests(store, site.name, period.end),
-        "alerts": sorted(listed, key=lambda alert: parse_time(alert["started"])),
-        "levels": Counter(alert["peak"] for alert in alerts),
-        "open": firing,
-        "passed": [
-            a for a in alerts if a["state"] != "firing" and a["peak"] != "notice" and a["kind"] not in _NOT_MOVEMENT
-        ],
+        "by_change": by_change,
+        "moved": moved,
+        "plan": figures.plan(site, states, {one["station"]: one["change"] for one in stations}, notes),
+        "chart": figures.site_chart(site, period, together, figures.sensor_panels(site, store, period), marks),
+        "rain": _rain(store, site, period),
+        "events": _gravest(serious, "level", MOST_EVENTS),
+        "all_events": len(serious),
+        "counts": counted(happened),
+        "forecasts": [run for run in forecasts(store, site.name, period) if run["station"] in named],
+        "tests": _tests(store, site, period),
+        "alerts": _gravest(alerts, "peak", MOST_ALERTS),
+        "all_alerts": len(alerts),
+        "open": [alert for alert in alerts if alert["state"] == "firing" and alert["site"]],
         "references": references,
+        "silences": sorted(
+            (
+                one
+                for one in store.samples(site.name, "silence", None, period.start, period.end)
+                if one["station"] in named
+            ),
+            key=lambda one: parse_time(one["time"]),
+        ),
         "availability": sum(shares) / len(shares) if shares else None,
+        "notes": notes,
     }

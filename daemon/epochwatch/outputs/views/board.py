@@ -16,6 +16,8 @@ from epochwatch.monitor.results import Json
 from epochwatch.monitor.types import Kind, Level, Role, Verdict
 from epochwatch.outputs.base import Entry, Outbox
 from epochwatch.outputs.firing import Firing
+from epochwatch.outputs.views.present import published_now
+from epochwatch.store.extracts import present_positions
 from epochwatch.store.reader import Reader
 from epochwatch.times import parse_time
 
@@ -26,6 +28,8 @@ _OFFSET = 60.0  # keeps the renewal away from the top of the hour, when all wind
 _REST = 0.2  # seconds between two readings, during which changes gather
 _LOOK = 2.0  # seconds between looks at the clock, and at stations not yet heard from
 _AT_ONCE = 50  # stations in one query, so that no alert waits long for the store
+_NOW_EVERY = 4.0  # seconds between looks at the present positions
+_NOWS_A_SECOND = 20  # with more stations the looks come more seldom; an alert brings its station's at once
 _ALERT_KEYS = ("id", "station", "kind", "level", "started", "acknowledged_by")
 BLINDING = (Kind.NO_DATA, Kind.NO_FIX)
 
@@ -37,11 +41,12 @@ def watched(config: Config) -> tuple[Station, ...]:
 
 def as_silent(state: Json) -> Json:
     """A state once nothing more is known. Silence is never stable, and does not take back a movement."""
-    return state | {"silent": True, "verdict": state["verdict"] if state["verdict"] == Verdict.MOVED else "unknown"}
+    verdict = state["verdict"] if state["verdict"] == Verdict.MOVED else "unknown"
+    return state | {"silent": True, "verdict": verdict, "activity": "unknown"}
 
 
-def station_state(station: Station, epoch: Json | None, alerts: Sequence[Json]) -> Json:
-    """A station's state, from its newest epoch and the firing alerts of it and of its whole site."""
+def station_state(station: Station, epoch: Json | None, alerts: Sequence[Json], now: Json | None = None) -> Json:
+    """A station's state, from its newest epoch, the firing alerts of it and its site, and the `now` of its health."""
     verdict = epoch["verdict"] if epoch else "unknown"
     if verdict == Verdict.STABLE and any(_shows_movement(alert) for alert in alerts):
         verdict = "suspect"  # the alert is newer than the epoch, or rests on another test
@@ -54,6 +59,8 @@ def station_state(station: Station, epoch: Json | None, alerts: Sequence[Json]) 
         "level": max((alert["level"] for alert in alerts), key=lambda level: Level(level).rank, default=None),
         "alerts": [{key: alert[key] for key in _ALERT_KEYS} for alert in alerts],
         "epoch": epoch,
+        "activity": (epoch or {}).get("activity") or "unknown",
+        "now": published_now(now),
     }
     blind = not (epoch and epoch["count"]) or any(alert["kind"] in BLINDING for alert in alerts)
     return as_silent(state) if blind else state
@@ -68,9 +75,9 @@ def _unheard(noted: str | None) -> bool:
     return noted is None or time.time() - parse_time(noted) > RENEW
 
 
-def _stored(stations: Sequence[Station], store: Reader) -> list[tuple[Json | None, bool]]:
-    epochs, heard = store.last_epochs(stations), store.heard(stations)
-    return [(epochs.get(one), _unheard(heard.get(one))) for one in stations]
+def _stored(stations: Sequence[Station], store: Reader) -> list[tuple[Json | None, bool, Json | None]]:
+    epochs, heard, nows = store.last_epochs(stations), store.heard(stations), present_positions(store, stations)
+    return [(epochs.get(one), _unheard(heard.get(one)), nows.get(one)) for one in stations]
 
 
 def _end(epoch: Json | None) -> float:
@@ -111,20 +118,25 @@ class Board:
         for alert in (await self.firing.read(self._outbox, {site for site, _ in stations})).values():
             alerts[alert["site"], alert["station"]].append(alert)
         states = {}
-        for one, (epoch, unheard) in zip(stations, await self._outbox.read(partial(_stored, stations)), strict=True):
+        stored = await self._outbox.read(partial(_stored, stations))
+        for one, (epoch, unheard, now) in zip(stations, stored, strict=True):
             if _end(self._epochs.get(one)) > _end(epoch):
                 epoch = self._epochs[one]
             else:
                 self._epochs.pop(one, None)
-            state = station_state(one, epoch, alerts[one] + alerts[one[0], None])
+            state = station_state(one, epoch, alerts[one] + alerts[one[0], None], now)
             if unheard and not state["silent"]:  # after a restart: `no_data` takes minutes to fire
                 self._unheard.add(one)
             states[one] = as_silent(state) if unheard else state
         return states
 
+    async def _with_new_position(self) -> set[Station]:
+        nows = await self._outbox.read(lambda store: present_positions(store, self.stations))
+        return {one for one, state in self.shown.items() if state["now"] != published_now(nows.get(one))}
+
     async def show(self, publish: Callable[[list[Json]], Awaitable[None]]) -> None:
         """Publish every state, and from then on each change, until `publish` fails."""
-        period, look_at = None, 0.0
+        period, look_at, now_at = None, 0.0, 0.0
         stale: set[Station] = set()
         while True:
             if period != (period := (time.time() - _OFFSET) // RENEW):
@@ -133,6 +145,10 @@ class Board:
             if time.monotonic() >= look_at:
                 look_at = time.monotonic() + _LOOK * max(len(self._unheard) / (4 * _AT_ONCE), 1)
                 self._touched, self._unheard = self._touched | self._unheard, set()
+            if time.monotonic() >= now_at:
+                now_at = time.monotonic() + max(_NOW_EVERY, len(self.stations) / _NOWS_A_SECOND)
+                moved = await self._with_new_position()
+                self._touched |= moved
             ordered, self._touched = sorted(self._touched | stale, reverse=True), set()
             while self._urgent or ordered:
                 some = [self._urgent.pop() for _ in range(min(len(self._urgent), _AT_ONCE))]

@@ -9,6 +9,8 @@ from epochwatch.monitor.results import Json
 
 Place = tuple[float, float]
 
+LEAST_GROUND = 100.0  # metres that a plan spans at least when it lies on a picture
+
 
 def coordinates(site: SiteSettings, states: Sequence[Json]) -> dict[str, Place]:
     """Latitude and longitude, as last measured or else as set."""
@@ -19,8 +21,7 @@ def coordinates(site: SiteSettings, states: Sequence[Json]) -> dict[str, Place]:
     return found
 
 
-def places(site: SiteSettings, states: Sequence[Json]) -> dict[str, Place]:
-    """Metres east and north in one frame, for as many stations as share one. A distant base is left out."""
+def _located(site: SiteSettings, states: Sequence[Json]) -> tuple[dict[str, Place], LocalFrame | None]:
     geodetic = coordinates(site, states)
     # A series of displacements starts at zero, and says nothing of where its station is.
     baselines = {
@@ -30,13 +31,24 @@ def places(site: SiteSettings, states: Sequence[Json]) -> dict[str, Place]:
     }
     base = site.base.name if site.base else ""
     if len(baselines) > len(geodetic.keys() - {base}):
-        found = baselines | ({base: (0.0, 0.0)} if base else {})
-    elif geodetic:
-        frame = LocalFrame(*next(iter(geodetic.values())), 0.0)
-        found = {name: frame.to_local(*point, 0.0)[:2] for name, point in geodetic.items()}
-    else:
-        return {}
-    rovers = {name: place for name, place in found.items() if name != base}
+        frame = LocalFrame(*geodetic[base], 0.0) if base in geodetic else None
+        return baselines | ({base: (0.0, 0.0)} if base else {}), frame
+    if not geodetic:
+        return {}, None
+    # By the order of the settings, so that the origin does not depend on which station stands worst.
+    frame = LocalFrame(*next(geodetic[one.name] for one in site.station if one.name in geodetic), 0.0)
+    return {name: frame.to_local(*point, 0.0)[:2] for name, point in geodetic.items()}, frame
+
+
+def plan_frame(site: SiteSettings, states: Sequence[Json]) -> LocalFrame | None:
+    """The frame of `places`, if it is known where on earth that is."""
+    return _located(site, states)[1]
+
+
+def places(site: SiteSettings, states: Sequence[Json]) -> dict[str, Place]:
+    """Metres east and north in one frame, for as many stations as share one. A distant base is left out."""
+    found = _located(site, states)[0]
+    rovers = {name: place for name, place in found.items() if not site.base or name != site.base.name}
     return rovers if _extent(found) > 3 * _extent(rovers) > 0 or not rovers else found
 
 

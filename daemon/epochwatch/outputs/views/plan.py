@@ -5,10 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 
+from epochwatch.outputs.views.layout import LEAST_GROUND
 from epochwatch.plain import printable
 
 # Told apart in every common colour deficiency; the legend gives the words.
 COLOURS = {"moved": "#c0262d", "suspect": "#c77700", "stable": "#1b6ca8", "learning": "#6b7280", "unknown": "#6b7280"}
+COLOURS["no clear change"] = COLOURS["stable"]
 _INK, _FAINT, _GRID = "#1f2933", "#616e7c", "#e4e7eb"
 _WIDTH, _HEAD, _FOOT, _MARGIN = 760, 64, 76, 24
 _REACH = 72  # pixels of the longest vector or ellipse
@@ -36,6 +38,17 @@ class PlanPoint:
     up: float | None = None  # the vertical displacement, written beside the name unless the point is stable
 
 
+@dataclass(frozen=True)
+class Backdrop:
+    """A square picture of the ground, north up."""
+
+    data_url: str
+    east: float  # of its middle
+    north: float
+    side: float
+    credit: str | None
+
+
 def _finite(values: Sequence[float] | None) -> bool:
     return values is not None and all(map(math.isfinite, values))
 
@@ -58,6 +71,12 @@ def _text(x: float, y: float, text: str, style: str = "") -> str:
     return f'<text x="{x:.1f}" y="{y:.1f}" {style}>{_safe(text)}</text>'
 
 
+def _haloed(texts: str, style: str) -> str:
+    """Drawn twice: in a PDF, `paint-order` would put each letter's halo over the letter before."""
+    halo = 'stroke="#fff" stroke-width="4" stroke-linejoin="round" aria-hidden="true"'
+    return f"<g {style}><g {halo}>{texts}</g>{texts}</g>"
+
+
 def _cut(text: str, most: int) -> str:
     return text if len(text) <= most else text[: most - 1] + "…"
 
@@ -73,6 +92,7 @@ def _arrow(x: float, y: float, dx: float, dy: float, colour: str) -> str:
     head = min(8.0, size / 2)
     return (
         f'<g transform="translate({x:.1f} {y:.1f}) rotate({math.degrees(math.atan2(dy, dx)):.1f})" fill="{colour}">'
+        f'<path d="M0 0H{size - head * 0.8:.1f}" stroke="#fff" stroke-width="4"/>'
         f'<path d="M0 0H{size - head * 0.8:.1f}" stroke="{colour}" stroke-width="1.8"/>'
         f'<path d="M{size:.1f} 0l{-head:.1f} {head * 0.42:.1f}v{-head * 0.84:.1f}Z"/></g>'
     )
@@ -86,12 +106,12 @@ def _bar(x: float, y: float, pixels: float, label: str) -> str:
 class _Sheet:
     """The two scales of a drawing, and the room that its labels have taken."""
 
-    def __init__(self, points: Sequence[PlanPoint]) -> None:
+    def __init__(self, points: Sequence[PlanPoint], least: float) -> None:
         easts, norths = [p.east for p in points] or [0.0], [p.north for p in points] or [0.0]
         across, along = max(easts) - min(easts), max(norths) - min(norths)
         self._middle = (max(easts) - across / 2, max(norths) - along / 2)
         inset = 2 * (_REACH + 8)
-        self.ground = min((_WIDTH - 2 * _MARGIN - inset) / max(across, 1.0), 480 / max(along, 1.0))  # pixels a metre
+        self.ground = min((_WIDTH - 2 * _MARGIN - inset) / max(across, least), 480 / max(along, least))  # px a metre
         self.bottom = _HEAD + max(along * self.ground, 120) + inset
         sizes = [math.hypot(*p.shift) for p in points if p.shift and _finite(p.shift)]
         sizes += [p.ellipse[0] for p in points if p.ellipse and _finite(p.ellipse)]
@@ -112,6 +132,17 @@ class _Sheet:
         lines += [f"M{_MARGIN} {y + n * pixels:.1f}H{right}" for n in turns if _HEAD < y + n * pixels < self.bottom]
         frame = f"M{_MARGIN} {_HEAD}H{right}v{height:.1f}H{_MARGIN}Z"
         return f'<path d="{frame}" fill="#fbfcfd" stroke="#cbd2d9"/><path d="{"".join(lines)}" stroke="{_GRID}"/>'
+
+    def picture(self, backdrop: Backdrop) -> str:
+        """An inner drawing is cut off at its edges, which needs no id as a clip path would."""
+        x, y = self.at(backdrop.east - backdrop.side / 2, backdrop.north + backdrop.side / 2)
+        size, width, height = backdrop.side * self.ground, _WIDTH - 2 * _MARGIN, self.bottom - _HEAD
+        credit = _text(_WIDTH - _MARGIN - 5, self.bottom - 5, _cut(backdrop.credit or "", 120))
+        return (
+            f'<svg x="{_MARGIN}" y="{_HEAD}" width="{width}" height="{height:.1f}"><image x="{x - _MARGIN:.1f}" '
+            f'y="{y - _HEAD:.1f}" width="{size:.1f}" height="{size:.1f}" opacity="0.7" '
+            f'href="{backdrop.data_url}"/></svg>'
+        ) + _haloed(credit, 'text-anchor="end" font-size="10"')
 
     def tip(self, point: PlanPoint) -> tuple[float, float]:
         if point.shift and _finite(point.shift):
@@ -163,19 +194,20 @@ def _legend(points: Sequence[PlanPoint], y: float) -> str:
     entries = [("object", colour, name) for name, colour in COLOURS.items() if any(p.verdict == name for p in points)]
     entries += [(role, _FAINT, role) for role in ("reference", "base") if any(p.role == role for p in points)]
     parts = []
+    pitch, across = (122, 3) if any(len(name) > 10 for *_, name in entries) else (84, 4)
     for index, (role, colour, name) in enumerate(entries):
-        x, row = _WIDTH - _MARGIN - 84 * (min(len(entries), 4) - index % 4), y + 18 * (index // 4)
+        x, row = _WIDTH - _MARGIN - pitch * (min(len(entries), across) - index % across), y + 18 * (index // across)
         parts.append(_mark(role, x + 6, row - 4, colour) + _text(x + 17, row, name))
     return "".join(parts)
 
 
-def draw_plan(points: Sequence[PlanPoint], title: str = "", note: str = "") -> str:
+def draw_plan(points: Sequence[PlanPoint], title: str = "", note: str = "", backdrop: Backdrop | None = None) -> str:
     """The SVG as text. It has no script, id or outside reference, so it can be put straight into a page.
 
     An ellipse is drawn about its point: a vector that leaves it is significant. Points without a place are left out.
     """
     points = [point for point in points if _finite((point.east, point.north))]
-    sheet = _Sheet(points)
+    sheet = _Sheet(points, LEAST_GROUND if backdrop else 1.0)
     step, shift = _round_down(150 / sheet.ground), _round_down(100 / sheet.vector)
     height, foot, right = round(sheet.bottom + _FOOT), sheet.bottom + 30, _WIDTH - _MARGIN - 24
     # Those that matter are drawn last, on top, and labelled first.
@@ -194,10 +226,9 @@ def draw_plan(points: Sequence[PlanPoint], title: str = "", note: str = "") -> s
             f'<rect width="{_WIDTH}" height="{height}" fill="#fff"/>',
             _text(_MARGIN, 30, _cut(title, 72), 'font-size="17" font-weight="600"'),
             _text(_MARGIN, 50, _cut(note, 115), f'fill="{_FAINT}"'),
-            sheet.grid(step),
+            sheet.picture(backdrop) if backdrop else sheet.grid(step),
             *figures,
-            f'<g text-anchor="middle" paint-order="stroke" stroke="#fff" stroke-width="3" stroke-linejoin="round">'
-            f"{labels}</g>",
+            _haloed(labels, 'text-anchor="middle"'),
             f'<path d="M{right} {_HEAD + 26}l7 24l-7 -6l-7 6Z"/>',
             _text(right, _HEAD + 21, "N", 'text-anchor="middle" font-weight="600"'),
             _bar(_MARGIN, foot, step * sheet.ground, f"{_distance(step)} on the ground"),

@@ -9,12 +9,13 @@ from epochwatch.config.site import SiteSettings
 from epochwatch.monitor.results import Json
 from epochwatch.monitor.types import Kind, Level, Role
 from epochwatch.outputs.views.board import BLINDING, RENEW, Station, as_silent, station_state
+from epochwatch.outputs.views.present import is_known_movement, published_now
+from epochwatch.store.extracts import last_reference_times
 from epochwatch.store.reader import Reader
 from epochwatch.times import parse_time
 
 # One word for each station and site, worst first. `base` is a base with nothing against it.
 STANDINGS = ("alarm", "moved", "warning", "suspect", "silent", "unknown", "notice", "learning", "stable", "base")
-RAISING = ("fired", "escalated")  # the changes of an alert that a chart marks
 
 _LATE = 2.5  # epochs; a station whose last one is older than this was not watched at the end of a period
 _DELAY = 600.0  # seconds that a live station's epoch may take on top of that
@@ -82,29 +83,36 @@ def _states(
             lost = any(alert["kind"] == Kind.NO_DATA for alert in state["alerts"])
             state["silent"] = settings.source is not None and (lost or key not in heard)
         state["standing"] = _standing(state, key in heard)
+        state["known_movement"] = is_known_movement(state, firing[key], min(end, time.time()))
         states.append(state)
     return states
+
+
+def stream_health(store: Reader, site: str | None = None) -> dict[Station, Json]:
+    """Each stream's health, with its present position as that is published."""
+    return {key: one | {"now": published_now(one.get("now"))} for key, one in store.latest("health", site).items()}
 
 
 def live_states(
     sites: Sequence[SiteSettings], store: Reader | None, alerts: Iterable[Json], *, running: bool
 ) -> list[Json]:
-    """Each station's `station_state`, with its `role`, `standing`, `forecast`, `health`, how far it is `behind` and
-    the last epoch that was `measured`. `alerts` are those that fire. Without a store, only they can speak.
+    """Each station's `station_state`, with its `role`, `standing`, `known_movement`, `forecast`, `health`, how far it
+    is `behind` and the last epoch that was `measured`. `alerts` are those that fire. Without a store, only they speak.
     """
-    health = store.latest("health", sites[0].name if len(sites) == 1 else None) if store else {}
+    health = stream_health(store, sites[0].name if len(sites) == 1 else None) if store else {}
     since = time.time() - RENEW if running else math.inf
     heard = {key for key, one in health.items() if one["silent_for"] is not None and parse_time(one["time"]) > since}
     states = _states(sites, store, alerts, math.inf, heard)
     settings, now = {site.name: site for site in sites}, time.time()
-    return [
-        state
-        | {
-            "health": health.get((state["site"], state["station"])),
-            "behind": _behind(state, settings[state["site"]], now),
-        }
-        for state in states
-    ]
+    references = last_reference_times(store) if store else {}
+    for state in states:
+        key, epoch = (state["site"], state["station"]), state["measured"]
+        own = health.get(key)
+        # Until the next epoch, `now` and the last epoch then count from different places.
+        state["rebased"] = bool(epoch) and references.get(key, -math.inf) >= parse_time(epoch["end"])
+        state |= {"health": own, "now": own and own["now"], "behind": _behind(state, settings[state["site"]], now)}
+        state["known_movement"] &= not state["behind"]  # an old pace says nothing of the present one
+    return states
 
 
 def _behind(state: Json, site: SiteSettings, now: float) -> int | None:

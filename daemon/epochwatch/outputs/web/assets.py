@@ -1,9 +1,7 @@
-"""The page's files, and the script that the plotly package ships. Each is read and compressed when first asked for."""
+"""The page's files, and uPlot from the uplot-python package. Each is read and compressed when first asked for."""
 
 import gzip
 import hashlib
-import io
-import shutil
 from dataclasses import dataclass
 from functools import cache
 from importlib.util import find_spec
@@ -11,9 +9,7 @@ from pathlib import Path
 
 _STATIC = Path(__file__).with_name("static")
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
-_PLOTLY = "plotly.min.js"
-# Plotly calls most of its functions as it loads. With this hint Chromium compiles them once, and in the background.
-_EAGER = b"//# allFunctionsCalledOnLoad\n"
+_UPLOT = {"uplot.js": "uPlot.iife.js", "uplot.css": "uPlot.min.css"}
 
 
 @dataclass(frozen=True)
@@ -26,20 +22,15 @@ class Asset:
 @cache
 def _files() -> dict[str, Path]:
     files = {path.name: path for path in _STATIC.iterdir() if path.suffix in _TYPES}
-    # Found without importing plotly, which the daemon has no memory to spare for.
-    if (spec := find_spec("plotly")) and spec.origin:
-        files["plotly.js"] = Path(spec.origin).with_name("package_data") / _PLOTLY
+    # Found without importing the package, which would load IPython.
+    if (spec := find_spec("uplot")) and spec.origin:
+        files |= {name: Path(spec.origin).with_name("static") / file for name, file in _UPLOT.items()}
     return files
 
 
 @cache
 def _load(path: Path) -> Asset:
-    buffer = io.BytesIO()
-    with path.open("rb") as source, gzip.GzipFile("", "wb", 4, buffer, mtime=0) as target:
-        if path.name == _PLOTLY:
-            target.write(_EAGER)
-        shutil.copyfileobj(source, target)
-    packed = buffer.getvalue()
+    packed = gzip.compress(path.read_bytes(), 6, mtime=0)
     return Asset(packed, _TYPES[path.suffix], f'W/"{hashlib.sha256(packed).hexdigest()[:20]}"')
 
 

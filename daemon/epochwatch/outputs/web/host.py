@@ -1,5 +1,6 @@
 """What the page needs of the daemon."""
 
+from collections.abc import Sequence
 from typing import Protocol
 
 from epochwatch.config.root import Config
@@ -13,8 +14,8 @@ class Host(Protocol):
     @property
     def config(self) -> Config: ...
 
-    def status(self) -> Json:
-        """The daemon's figures, with `alert_changes` and `results`: how many of each it has published."""
+    def status(self, sites: Sequence[str] | None) -> Json:
+        """Its figures, with `alert_changes` and `results`: how many it published of these sites, or of all."""
 
     def firing(self) -> list[Alert]:
         """From memory, so that alerts are seen while the store cannot be written or read."""

@@ -112,7 +112,10 @@ class _Snapshot(Collector):
         waiting = Counter(
             (alert["site"] or "", alert["level"]) for alert in self.alerts if not alert["acknowledged_by"]
         )
-        sites = dict.fromkeys(["", *(state["site"] for state in self.states)])
+        own = (
+            [] if self.status.get("sites") else [""]
+        )  # an account that is limited to sites is not told of the daemon's
+        sites = dict.fromkeys([*own, *(state["site"] for state in self.states)])
         keys = [(site, level.value) for site in sites for level in Level]
         table = (("firing", "alerts", "Open alerts"), ("waiting", "alerts_unacknowledged", "Of those, not taken on"))
         return _families(table, ["site", "level"], [(k, {"firing": firing[k], "waiting": waiting[k]}) for k in keys])

@@ -18,6 +18,7 @@ from epochwatch.monitor.changes import Change
 from epochwatch.monitor.intake import Intake
 from epochwatch.monitor.results import Json, as_record
 from epochwatch.monitor.types import Alert, Kind
+from epochwatch.outputs.views.silences import silence_record
 from epochwatch.service.daemon.engine import Engine
 from epochwatch.service.daemon.runner import SiteRunner, publish
 from epochwatch.store.batch import dumps
@@ -97,6 +98,9 @@ async def execute(engine: Engine, values: Any) -> Json:
         return {"message": await _new_reference(_runner(engine, request.site), request), "alerts": []}
     book, changes, message = _on_alerts(engine, request)
     publish(engine.recorder, book, changes)
+    if isinstance(request, Silence) and not request.id:
+        what = request.seconds, request.by, request.note
+        engine.recorder.publish(silence_record(book.site, request.station, time.time(), *what))
     return {"message": message, "alerts": [as_record(book.site, alert) for alert in changes]}
 
 

@@ -60,8 +60,8 @@ class StoreOutbox:
                 self.refuse(Entry(number, queued, {}), "the record is damaged")
         return entries
 
-    def done(self, entries: Sequence[Entry]) -> None:
-        self.delivered += len(entries)
+    def done(self, entries: Sequence[Entry], delivered: int | None = None) -> None:
+        self.delivered += len(entries) if delivered is None else delivered
         self._remove(entries)
 
     def _remove(self, entries: Sequence[Entry]) -> None:

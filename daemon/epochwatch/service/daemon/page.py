@@ -5,6 +5,7 @@ import os
 import socket
 import time
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
@@ -26,23 +27,29 @@ _TOPIC = "page"
 _EVERYWHERE = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
+def _socket(settings: WebSettings) -> tuple[tuple[str, int], bool]:
+    return settings.address, settings.cert_file is not None
+
+
 class Page:
     def __init__(self, daemon: "Daemon") -> None:
         self.url: str | None = None
         self._daemon = daemon
         self._server: Server | None = None
         self._started = iso(time.time())
-        self._published = Counter[str]()
-        daemon.listeners.append(lambda record: self._published.update([record["type"]]))
+        self._published = Counter[tuple[str | None, bool]]()  # by site, and whether it is an alert
+        daemon.listeners.append(lambda record: self._published.update([(record["site"], record["type"] == "alert")]))
 
     @property
     def config(self) -> Config:
         return self._daemon.config
 
-    def status(self) -> Json:
-        changes = self._published["alert"]
+    def status(self, sites: Sequence[str] | None) -> Json:
+        counts = Counter[bool]()
+        for (site, is_alert), count in self._published.items():
+            counts[is_alert] += count if sites is None or site in sites else 0
         about = {"time": iso(time.time()), "started": self._started, "version": __version__}
-        return self._daemon.status() | about | {"alert_changes": changes, "results": self._published.total() - changes}
+        return self._daemon.status() | about | {"alert_changes": counts[True], "results": counts[False]}
 
     def firing(self) -> list[Alert]:
         engine = self._daemon.engine
@@ -56,8 +63,8 @@ class Page:
         """An address that cannot be had is an InputError at the first start. Later the page stays where it was."""
         before = self._server.guard.settings if self._server else None
         try:
-            if self._server and before and settings.enabled and settings.address == before.address:
-                self._server.guard.settings = settings
+            if self._server and before and settings.enabled and _socket(settings) == _socket(before):
+                self._server.configure(settings)
             else:
                 await self.close()  # first, since the two addresses may overlap
                 if settings.enabled:
@@ -77,7 +84,7 @@ class Page:
         if before:
             # A new password takes effect all the same; but an address that needs a login never loses it.
             with suppress(OSError):
-                await self._open(wanted.model_copy(update={"listen": before.listen}) if wanted.login else before)
+                await self._open(wanted.model_copy(update={"listen": before.listen}) if wanted.logins else before)
         message = f"{problem}. " + (f"The page stays at {self.url}." if self.url else "There is no page.")
         log.error("%s", message)
         self._daemon.engine.trouble(_TOPIC, Level.WARNING, message)
@@ -92,7 +99,8 @@ class Page:
             log.warning("port %d is taken, so the page takes another; set `listen` in [web] to choose one", port)
             port = await self._listen(settings, host, 0)
         host = _EVERYWHERE.get(host, host)
-        self.url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+        scheme = "https" if settings.cert_file else "http"
+        self.url = f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
         log.info("the page is at %s", self.url)
 
     async def _listen(self, settings: WebSettings, host: str, port: int) -> int:

@@ -35,7 +35,9 @@ function patch(old, fresh) {
   for (const { name, value } of fresh.attributes) {
     if (old.getAttribute(name) !== value) old.setAttribute(name, value);
   }
+  const value = old.matches("input[value], select") && old !== document.activeElement ? fresh.value : null;
   show(old, [...fresh.childNodes]);
+  if (value !== null) old.value = value; // once a field has been edited, it no longer follows its attributes
 }
 
 /** Make a container hold these nodes, changing as little as it can: focus, scrolling and open details survive. */

@@ -1,21 +1,19 @@
-// Numbers and times as people read them: millimetres and UTC.
+// Numbers as people read them: millimetres.
 
 const POINTS = ["north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west"];
 const SPANS = [["years", 63115200, 31557600], ["d", 172800, 86400], ["h", 5400, 3600], ["min", 90, 60], ["s", 0, 1]];
 
 export const NONE = "–";
 export const known = (value) => value !== null && value !== undefined;
-export const seconds = (iso) => Date.parse(iso) / 1000;
 export const fixed = (value, digits = 0) =>
   known(value) ? value.toFixed(digits).replace(/^-(?=[0.]*$)/, "").replace("-", "−") : NONE;
 export const mm = (metres) => (known(metres) ? fixed(metres * 1000, 1) : NONE);
 export const percent = (share) => (known(share) ? `${fixed(share * 100)} %` : NONE);
-export const minute = (iso) => (iso ? iso.slice(0, 16).replace("T", " ") : NONE);
-export const when = (iso) => (iso ? `${minute(iso)} UTC` : NONE);
+export const kindOf = ({ kind }) => kind.replaceAll("_", " ");
 export const count = (number, noun) => `${number} ${noun}${number === 1 ? "" : "s"}`;
 export const words = (key) => key[0].toUpperCase() + key.slice(1).replaceAll("_", " ");
 export const horizontal = (epoch) => (known(epoch?.de) ? Math.hypot(epoch.de, epoch.dn) : null);
-const bearing = (epoch) => ((Math.atan2(epoch.de, epoch.dn) * 180) / Math.PI + 360) % 360;
+export const bearing = (epoch) => ((Math.atan2(epoch.de, epoch.dn) * 180) / Math.PI + 360) % 360;
 export const compass = (epoch) => POINTS[Math.round(bearing(epoch) / 45) % 8];
 
 export function length(metres) {
@@ -39,6 +37,12 @@ export function bytes(size) {
 export function some(names, most = 3) {
   const shown = names.length > most ? [...names.slice(0, most), `${names.length - most} more`] : names;
   return shown.length > 1 ? `${shown.slice(0, -1).join(", ")} and ${shown.at(-1)}` : shown.join("");
+}
+
+/** A message's first sentence, and the rest. */
+export function sentences(message) {
+  const [, first, rest] = message.match(/^(.{19,}?[.!?]) +([^a-z\s].*)$/s) ?? [null, message, ""];
+  return [first, rest];
 }
 
 /** Whether a station's speed stands clear of its noise. */

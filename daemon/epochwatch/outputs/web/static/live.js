@@ -1,12 +1,13 @@
 // Keeps the daemon's state fresh, and knows when it is not.
 
 import { get } from "./api.js";
+import { learnZones } from "./clock.js";
 import { presented } from "./standing.js";
 
 const PULSE = 1000;
 const PULSE_PATIENCE = 5000;
 const AFTER_RESULTS = 2000; // an alert is fetched at once; other results at most this often
-const ANYWAY = 5000; // the streams' health changes without any result
+const ANYWAY = 3000; // present positions and the streams' health change without any result
 const STALE = 20000;
 
 /** `problem` is null only while `status` and `overview` are both fresh. Times are this device's, in ms. */
@@ -36,6 +37,7 @@ export async function refresh() {
   const { status } = live;
   try {
     live.overview = presented(await get("overview"));
+    learnZones(live.overview.sites);
     [shown, live.fetched, overviewProblem] = [status, Date.now(), null];
   } catch (error) {
     overviewProblem = error.message;

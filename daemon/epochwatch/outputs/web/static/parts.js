@@ -4,6 +4,10 @@ import { h } from "./dom.js";
 
 export const empty = (text) => h("p.empty", null, text);
 
+/** A list to choose from, given as texts by value. */
+export const choice = (attributes, options, chosen) =>
+  h("select", attributes, Object.entries(options).map(([value, text]) => h("option", { value, selected: value === chosen }, text)));
+
 export function card(title, aside, ...body) {
   return h("section.card", { "data-key": title }, h("header", null, h("h2", null, title), aside), body);
 }
@@ -17,8 +21,8 @@ export function table(headings, rows) {
 }
 
 export function tiles(entries) {
-  const tile = ([label, value, remark]) =>
-    h("div.tile", null, h("span.faint", null, label), h("strong", null, value), h("span.faint", null, remark));
+  const tile = ([label, value, remark, kind = ""]) =>
+    h(`div.tile${kind}`, null, h("span.faint", null, label), h("strong", null, value), h("span.faint", null, remark));
   return h("div.tiles", null, entries.filter(Boolean).map(tile));
 }
 

@@ -1,9 +1,11 @@
 // Each standing has a word and a shape of its own, so nothing rests on colour.
 
 import { h, svg } from "./dom.js";
+import { isLoss } from "./ground.js";
 
 const DISC = "M12 1.5a10.5 10.5 0 1 0 0 21a10.5 10.5 0 1 0 0-21z";
 const DIAMOND = "M12 .5L23.5 12L12 23.5L.5 12z";
+const HEXAGON = "M6.5 2.5h11L23 12l-5.5 9.5h-11L1 12z";
 const SQUARE = "M3 3h18v18H3z";
 
 // Word, outline and sign; worst first.
@@ -14,6 +16,8 @@ const STANDINGS = {
   suspect: ["Suspect", DIAMOND, "M9.6 9.6a2.5 2.5 0 1 1 3.7 2.1q-1.3.7-1.3 1.8m0 3.4v.1"],
   silent: ["No data", SQUARE, "M8.5 8.5l7 7m0-7l-7 7"],
   unknown: ["Not judged", SQUARE, "M8 12h8"],
+  creeping: ["Known creep", HEXAGON, "M6.5 12h10m-3.5-3.7l3.7 3.7l-3.7 3.7"],
+  settled: ["Moved, at rest", HEXAGON, "M6.5 12h9m1.5-4v8"],
   notice: ["Notice", DISC, "M12 11v6m0-9.8v.1"],
   learning: ["Learning", DISC, "M12 6.5V12l3.7 2.3"],
   behind: ["Stable (old)", SQUARE, "M12 7v5l3.4 2.1"],
@@ -25,18 +29,37 @@ export const ORDER = Object.keys(STANDINGS);
 export const wordFor = (standing) => STANDINGS[standing][0];
 export const isLoud = (standing) => ORDER.indexOf(standing) < ORDER.indexOf("unknown");
 
-/** A station's standing as the page tells it: what was stable in old data is not known to be stable now. */
-export const present = ({ standing, behind }) => (behind && standing === "stable" ? "behind" : standing);
+export const isKnown = (standing) => ["creeping", "settled"].includes(standing);
 
-/** The overview with those standings, again worst first. */
+/**
+ * A station's standing as the page tells it. What was stable in old data is not known to be stable now, and movement
+ * that people have taken on, at its usual pace, is neither an alarm nor stable.
+ */
+export function present({ standing, behind, known_movement: known, activity }) {
+  if (known) return activity === "at_rest" ? "settled" : "creeping";
+  return behind && standing === "stable" ? "behind" : standing;
+}
+
+/** Whether an alert is part of known movement: its station's, or the strain that this brings to the site. */
+function isOld(alert, stations) {
+  const about = stations.filter((one) => (alert.station ? one.station === alert.station : alert.kind === "deformation"));
+  return Boolean(alert.acknowledged_by) && about.some((one) => one.known_movement);
+}
+
+const byStanding = (a, b) => ORDER.indexOf(a.standing) - ORDER.indexOf(b.standing);
+
+/** The worst first, and among equals those that go faster than usual. */
+export const newsFirst = (a, b) => byStanding(a, b) || (b.activity === "faster") - (a.activity === "faster");
+
+/** The overview with those standings, again worst first. Each alert says whether it is `old`. */
 export function presented(overview) {
-  const worstFirst = (a, b) => ORDER.indexOf(a.standing) - ORDER.indexOf(b.standing);
+  const alerts = overview.alerts.map((alert) => ({ ...alert, old: isOld(alert, overview.sites.find((one) => one.site === alert.site)?.stations ?? []) }));
   const sites = overview.sites.map((site) => {
-    const stations = site.stations.map((one) => ({ ...one, standing: present(one) })).sort(worstFirst);
-    const standing = present({ standing: site.standing, behind: stations.some((one) => one.behind) });
-    return { ...site, stations, standing, counts: counted(stations) };
+    const stations = site.stations.map((one) => ({ ...one, site: site.site, standing: present(one) })).sort(newsFirst);
+    const news = alerts.filter((alert) => alert.site === site.site && !alert.old).map((alert) => ({ standing: isLoss(alert) ? "silent" : alert.level }));
+    return { ...site, stations, standing: [stations[0], ...news].sort(byStanding)[0].standing, counts: counted(stations) };
   });
-  return { ...overview, sites: sites.sort(worstFirst) };
+  return { ...overview, alerts: alerts.sort((a, b) => a.old - b.old), sites: sites.sort(byStanding) };
 }
 
 export function counted(stations) {

@@ -2,8 +2,9 @@
 
 import { alertCard } from "./alerts.js";
 import { get } from "./api.js";
+import { when } from "./clock.js";
 import { h } from "./dom.js";
-import { NONE, bytes, fixed, known, percent, span, when } from "./format.js";
+import { NONE, bytes, fixed, known, percent, span } from "./format.js";
 import { card, empty, filtered, paged, table, tiles } from "./parts.js";
 import { placeLink } from "./routes.js";
 import { badge } from "./standing.js";
@@ -44,6 +45,13 @@ function outputsCard(outputs) {
     : empty("None is set. Nobody is told of an alert unless they look at this page."));
 }
 
+/** An account that is limited to sites is not told these. */
+const daemonTiles = (status) => [
+  ["Connected", `${status.connected} of ${status.stations}`, `${status.solutions.toLocaleString("en")} solutions`],
+  ["Store", bytes(status.store_bytes), `${bytes(status.disk_free)} free`],
+  ["Memory", bytes(status.memory), `${percent(status.cpu_seconds / Math.max(status.uptime, 1))} of a core`],
+];
+
 export const healthView = {
   load: () => get("streams"),
   draw({ live, choices, data }) {
@@ -53,13 +61,11 @@ export const healthView = {
       tiles([
         ["Daemon", live.problem ? "No contact" : status.healthy ? "Running" : "In trouble", `version ${status.version}`],
         ["Up for", span(status.uptime), `since ${when(status.started)}`],
-        ["Connected", `${status.connected} of ${status.stations}`, `${status.solutions.toLocaleString("en")} solutions`],
-        ["Store", bytes(status.store_bytes), `${bytes(status.disk_free)} free`],
-        ["Memory", bytes(status.memory), `${percent(status.cpu_seconds / Math.max(status.uptime, 1))} of a core`],
+        ...(status.sites ? [] : daemonTiles(status)),
       ]),
       troubles.length > 0 && alertCard("The daemon's alerts", troubles, live, choices, 20),
       data && streamsCard(data.streams, choices, overview.sites.length > 1),
-      outputsCard(status.outputs),
+      !status.sites && outputsCard(status.outputs),
     ];
   },
 };

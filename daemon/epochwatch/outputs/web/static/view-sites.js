@@ -1,51 +1,44 @@
-// All sites, worst first; and one site with its plan, alerts, stations and tests.
+// All sites, worst first; and one site with its plan, alerts, charts, stations and tests.
 
-import { alertCard } from "./alerts.js";
+import { alertCard, historyCard } from "./alerts.js";
 import { address, get } from "./api.js";
+import { chartCard, chosen } from "./chart-choices.js";
+import { drawCharts } from "./charts.js";
+import { seconds, when } from "./clock.js";
 import { h } from "./dom.js";
-import { NONE, count, fixed, horizontal, isMoving, known, minute, mm, percent, span, when } from "./format.js";
+import { NONE, fixed, horizontal, isMoving, known, mm, span } from "./format.js";
+import { againstUsual, doubtful, isFaster, isFault, presentOf, settled, unverifiedTag } from "./ground.js";
 import { hero } from "./hero.js";
 import { card, empty, facts, filtered, paged, table } from "./parts.js";
-import { drawPlan } from "./plan.js";
+import { loadPlan, planCard } from "./plan-card.js";
 import { placeLink } from "./routes.js";
 import { badge, tally } from "./standing.js";
+import { silenceNotes, toolbar } from "./upkeep.js";
 
-const TWO_COLUMNS = 960; // as in page.css
-
-function planCard(site, choices, width) {
-  const objects = site.stations.filter((one) => one.role === "object" && known(one.east));
-  const zoomable = objects.length > 1 && objects.length < site.stations.length;
-  const room = (innerWidth >= TWO_COLUMNS ? (width - 16) * 0.55 : width) - 34;
-  const plan = drawPlan(site.site, choices.objects ? objects : site.stations, Math.round(room));
-  const toggle = h("button", { "data-action": "toggle", "data-choice": "objects", "aria-pressed": String(!!choices.objects) }, "Objects only");
-  const unplaced = site.stations.filter((one) => one.role !== "base" && !known(one.east)).length;
-  const note = `Displacement from the reference. The ellipses, at the same scale, hold ${percent(site.confidence)} of the noise.`;
-  return card("Plan", zoomable && toggle, plan
-    ? [plan, h("p.faint", null, note, unplaced > 0 && ` ${count(unplaced, "station")} with no known place left out.`)]
-    : empty("No station's place is known yet. It comes with the first epoch, or from `position` in the settings."));
-}
-
-function stationRow(site, one) {
-  const name = h("a", { href: placeLink({ site, station: one.station }) }, one.station);
-  const arrived = known(one.silent_for) ? `${span(one.silent_for)} ago` : NONE;
+function stationRow(one, time) {
+  const name = h("a", { href: placeLink(one) }, one.station);
+  const [sure, doubt, measured] = [settled(one), doubtful(one), presentOf(one)?.time ?? one.end];
+  const figure = (of) => [mm(of(sure)), doubt && h("small.doubt", null, `${mm(of(doubt))}?`)];
+  const usual = againstUsual(one);
+  const faster = isFaster(one);
   return [
     [name, one.role === "reference" && h("span.faint.wide", null, " reference")],
-    [badge(one.standing), one.silent && !["silent", "unknown"].includes(one.standing) && badge("silent")],
-    mm(horizontal(one)),
-    mm(one.du),
-    isMoving(one) ? h("strong", null, mm(one.speed)) : h("span.faint", null, mm(one.speed)),
+    [badge(one.standing), one.silent && !["silent", "unknown"].includes(one.standing) && badge("silent"), doubt && unverifiedTag()],
+    figure(horizontal),
+    figure(({ du }) => du),
+    [h(faster ? "strong.faster" : isMoving(one) ? "strong" : "span.faint", null, mm(one.speed)), h(`small.narrow${faster ? ".faster" : ".faint"}`, null, faster ? "faster" : usual && one.activity.replace("_", " "))],
+    h(faster ? "strong.faster" : "span", null, usual || NONE),
     known(one.detectable_h) ? `${mm(one.detectable_h)} / ${mm(one.detectable_v)}` : NONE,
-    minute(one.end),
-    one.problem ? h("span.error", null, one.problem) : arrived,
+    [measured ? h("span", { title: when(measured, one.site) }, `${span(Math.max(seconds(time) - seconds(measured), 0))} ago`) : NONE, one.problem && h("small.error", null, one.problem)],
   ];
 }
 
-function stationsCard(site, choices) {
+function stationsCard(site, choices, time) {
   const [found, field] = filtered(choices, site.stations, (one) => one.station);
   const [shown, more] = paged(choices, "station", found, 50);
-  const headings = ["Station", "State", ">Horiz. mm", ">Up mm~", ">mm a day", ">Detectable H / V mm~", "Last epoch (UTC)~", "Data arrived~"];
+  const headings = ["Station", "State", ">Horiz. mm", ">Up mm~", ">mm a day", "Pace~", ">Detectable H / V mm~", "Measured~"];
   const save = h("a", { href: address("geojson", { site: site.site }), download: "stations.geojson" }, "GeoJSON");
-  return card("Stations", h("div.buttons", null, field, save), table(headings, shown.map((one) => stationRow(site.site, one))), more);
+  return card("Stations", h("div.buttons", null, field, save), table(headings, shown.map((one) => stationRow(one, time))), more);
 }
 
 function testsCard({ site_test: test, deformation, catalogue, strain }) {
@@ -59,27 +52,50 @@ function testsCard({ site_test: test, deformation, catalogue, strain }) {
     ["Datum, vertical test", against(own, "_v")],
     ["Deformation model", deformation?.fields.model],
     ["Strained triangles", strain.length > 0 && `${strain.filter((one) => one.fields.significant).length} of ${strain.length}`],
-    ["Incompatible with the catalogue", known(tie?.incompatible) && `${tie.incompatible} of ${tie.count}, ${when(catalogue.time)}`],
+    ["Incompatible with the catalogue", known(tie?.incompatible) && `${tie.incompatible} of ${tie.count}, ${when(catalogue.time, catalogue.site)}`],
     ["Homogeneous with the grid", known(tie?.homogeneous) && (tie.homogeneous ? "yes" : "no")],
     ["Catalogue", tie?.problem],
   ];
-  return card("The site as a whole", h("span.faint", null, when((test ?? catalogue).time)), facts(rows.filter(([, value]) => value)));
+  return card("The site as a whole", h("span.faint", null, when((test ?? catalogue).time, (test ?? catalogue).site)), facts(rows.filter(([, value]) => value)));
 }
 
 const siteOf = (live, route) => live.overview.sites.find((site) => site.site === (route.site ?? site.site));
 
+/** Where the warnings and alarms of the charted stations began. */
+function marksOf({ alerts, peaks }, { stations }) {
+  const own = alerts.filter((alert) => !isFault(alert) && stations.some((one) => one.station === alert.station));
+  return own.map((alert) => [seconds(alert.started), peaks[alert.id].level]).filter(([, level]) => level !== "notice");
+}
+
 export const siteView = {
-  load: ({ live, route }) => siteOf(live, route) && get("tests", { site: route.site }),
-  draw({ live, route, choices, data, width }) {
+  async load({ live, route, data }) {
+    const { site } = siteOf(live, route) ?? {};
+    const stamp = `${live.status.started} ${live.status.alert_changes}`;
+    if (!site) return null;
+    const [tests, history] = await Promise.all([get("tests", { site }), data?.stamp === stamp ? data.history : get("alerts", { site, limit: 300 })]);
+    return { tests, history, stamp };
+  },
+  draw(visit) {
+    const { live, route, choices, data, charted } = visit;
     const site = siteOf(live, route);
     if (!site) return [empty("The daemon has no such site.")];
+    const view = chosen(visit, site);
     const alerts = live.overview.alerts.filter((alert) => alert.site === site.site || !alert.site);
     return [
       hero(live, [site]),
-      h("div.columns", { "data-key": "columns" }, planCard(site, choices, width), alertCard("Open alerts", alerts, live, choices, 3)),
-      stationsCard(site, choices),
-      data && testsCard(data),
+      silenceNotes(live, [site]),
+      h("div.columns.alerts-first", { "data-key": "columns" }, planCard(visit, site, view), alertCard("Open alerts", alerts, live, choices, 3)),
+      view && chartCard(visit, view, charted),
+      toolbar(live, site.site, null, charted),
+      stationsCard(site, choices, live.status.time),
+      data && h("div.columns", { "data-key": "past" }, historyCard(data.history, live, choices, 3), testsCard(data.tests)),
     ];
+  },
+  drawn(visit, choose) {
+    const site = siteOf(visit.live, visit.route);
+    const view = site && chosen(visit, site);
+    if (site) loadPlan(visit, site, view, choose);
+    if (view) drawCharts(visit, view, { marks: visit.data ? marksOf(visit.data.history, view) : [] }, choose);
   },
 };
 
@@ -91,6 +107,7 @@ export const sitesView = {
     const row = (site) => [h("a", { href: placeLink({ site: site.site }) }, site.site), badge(site.standing), tally(site.counts)];
     return [
       hero(live, sites),
+      silenceNotes(live, sites),
       h("div.columns", { "data-key": "columns" },
         card("Sites", field, table(["Site", "State", "Stations"], shown.map(row)), more),
         alertCard("Open alerts", alerts, live, choices, 5)),

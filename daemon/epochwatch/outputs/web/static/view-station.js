@@ -1,84 +1,69 @@
 // One station: its figures, charts, alerts, stream and references.
 
-import { alertCard } from "./alerts.js";
+import { alertCard, historyCard } from "./alerts.js";
 import { get } from "./api.js";
-import { FIELDS, drawCharts } from "./charts.js";
+import { chartCard, chosen } from "./chart-choices.js";
+import { drawCharts } from "./charts.js";
+import { localised, minute, seconds, wallText, when, zoneName } from "./clock.js";
 import { h } from "./dom.js";
-import { NONE, compass, fixed, horizontal, isMoving, known, length, minute, mm, movement, percent, span, when } from "./format.js";
-import { banner, forecastNote, lostBanner } from "./hero.js";
+import { NONE, compass, fixed, horizontal, isMoving, known, length, mm, movement, percent, sentences, span } from "./format.js";
+import { againstUsual, brief, doubtful, isFaster, pace, presentOf, settled, unverifiedTag } from "./ground.js";
+import { banner, doubtLine, forecastNote, instructionLine, lostBanner } from "./hero.js";
 import { card, empty, facts, table, tiles } from "./parts.js";
 import { placeLink } from "./routes.js";
-import { present, wordFor } from "./standing.js";
+import { ORDER, present, wordFor } from "./standing.js";
+import { drawTrack } from "./track.js";
+import { silenceNotes, toolbar } from "./upkeep.js";
 import { streamBadge } from "./view-health.js";
 
-const RANGES = { "1d": "Day", "7d": "Week", "30d": "Month", "1y": "Year", all: "All" };
-
-/** A month, or all of a series that has few epochs in one. */
-function rangeOf({ live, route, choices }) {
-  const site = live.overview.sites.find((one) => one.site === route.site);
-  return choices.range ?? route.range ?? (site?.epoch_length >= 86400 ? "all" : "30d");
+async function load({ route: { site, station } }) {
+  const [state, history] = await Promise.all([get("station", { site, station }), get("alerts", { site, station, limit: 300 })]);
+  return { state, history };
 }
 
-async function load(context) {
-  const { route: { site, station }, choices, data } = context;
-  const range = rangeOf(context);
-  const query = { site, station, fields: FIELDS, ...(choices.zoom ?? (range === "all" ? {} : { last: range })) };
-  const [state, { alerts }, first] = await Promise.all([
-    get("station", { site, station }), get("alerts", { site, station, limit: 300 }), !data && get("series", query)]);
-  // The series is fetched again only when there can be something new in it.
-  const stamp = JSON.stringify([query, state.first, state.epoch, Math.floor(Date.now() / 300000)]);
-  return { state, alerts, stamp, series: first || (stamp === data.stamp ? data.series : await get("series", query)) };
-}
-
-function summary({ live, fault }, state, [worst]) {
-  if (live.problem) return lostBanner(live, state.standing);
+function summary({ live, fault }, state, alerts) {
+  if (live.problem) return lostBanner(live, present(state));
   if (fault) return banner("silent", `${state.station}: the present state is not known`);
   const { site, station, role, epoch, health, behind } = state;
-  const standing = present(state);
+  const [standing, own] = [present(state), brief(state)];
+  const worst = alerts.find((alert) => !alert.old && alert.kind !== "displacement" && !(state.forecast && alert.kind === "acceleration"));
   const remarks = [
-    state.verdict === "moved" && state.measured && `It has moved ${movement(state.measured)} from its reference.`,
-    worst && worst.kind !== "displacement" && !(state.forecast && worst.kind === "acceleration") && worst.message,
+    worst && sentences(localised(worst.message, site))[0],
+    state.verdict === "moved" && state.measured && [`It is ${movement(settled(own))} from its reference.`, (worst?.kind !== "jump" || isFaster(own)) && h("span.pace", null, pace(own))],
+    doubtful(own) && doubtLine(doubtful(own)),
     behind && `Its last epoch is ${span(behind)} old, and says nothing of the present.`,
     role !== "base" && state.silent && epoch && "It sends no usable data, so it is not being watched.",
     role !== "base" && !epoch && "It has no epoch yet.",
     health?.problem && `Its stream: ${health.problem}.`,
-    epoch?.learning_until && `Nothing is judged until its reference period ends, ${when(epoch.learning_until)}.`,
+    epoch?.learning_until && `It has no verdict until its reference period ends, ${when(epoch.learning_until, site)}.`,
     epoch?.cautious && "Little has been learnt of its noise, so its limits are still wide.",
   ];
   const about = [role === "base" ? "The base of " : role === "object" ? "An object station of " : "A reference station of ", h("a", { href: placeLink({ site }) }, site), "."];
-  return banner(standing, role === "base" && standing === "base" ? station : `${station}: ${wordFor(standing).toLowerCase()}`,
-    h("ul", null, [about, ...remarks].filter(Boolean).map((text) => h("li", null, text))),
+  const title = `${station}: ${wordFor(standing).toLowerCase()}${state.activity === "faster" ? ", faster than usual" : ""}`;
+  return banner(standing, standing === "base" ? station : title,
+    h("ul", null, remarks.filter(Boolean).map((text) => h("li", null, text)), instructionLine(state.instruction), h("li.faint", null, about)),
     forecastNote([state], live.status.time));
 }
 
-function figures(epoch) {
-  const within = (sigma, unit = "") => (known(sigma) ? `± ${length(sigma)}${unit}` : "");
-  const across = known(epoch.de) && `${within(epoch.se && Math.max(epoch.se, epoch.sn))} ${compass(epoch)}`;
+function figures(own, time) {
+  const now = presentOf(own);
+  const [shown, measured, doubt] = [now ?? own, now?.time ?? own.end, now && !now.verified];
+  const within = (sigma) => (known(sigma) ? `± ${length(sigma)}` : "");
+  const across = known(shown.de) && `${within(shown.se && Math.max(shown.se, shown.sn))} ${compass(shown)}`;
+  const usual = againstUsual(own) || (isMoving(own) ? within(own.speed_sigma) : "within its noise");
+  const position = (label, value, remark) => [[label, doubt && unverifiedTag()], value, remark, doubt ? ".doubt" : ""];
+  const [day, clock] = wallText(seconds(measured), own.site).split("T");
   return tiles([
-    ["Horizontal", length(horizontal(epoch)), across],
-    ["Up", length(epoch.du), within(epoch.su)],
-    ["Speed", known(epoch.speed) ? `${length(epoch.speed)}/d` : NONE, known(epoch.speed) && (isMoving(epoch) ? within(epoch.speed_sigma, "/d") : "within its noise")],
-    ["Detectable", length(epoch.detectable_h), known(epoch.detectable_v) && `${length(epoch.detectable_v)} vertically`],
-    ["Last epoch (UTC)", minute(epoch.end).slice(11), `${epoch.end.slice(0, 10)}, ${epoch.count} solutions`],
+    position("Horizontal", length(horizontal(shown)), across),
+    position("Up", length(shown.du), within(shown.su)),
+    ["Speed a day", known(own.speed) ? length(own.speed) : NONE, known(own.speed) && usual, isFaster(own) ? ".faster" : ""],
+    [now ? "Measured" : "Last epoch", `${span(Math.max(seconds(time) - seconds(measured), 0))} ago`, `${day} ${clock} ${zoneName(measured, own.site)}`],
   ]);
 }
 
-function chartCards(context) {
-  const { choices, data } = context;
-  const chosen = !choices.zoom && rangeOf(context);
-  const ranges = Object.entries(RANGES).map(([range, text]) =>
-    h("button", { "data-action": "range", "data-range": range, "aria-pressed": String(range === chosen) }, text));
-  const total = h("button", { "data-action": "toggle", "data-choice": "total", "aria-pressed": String(!!choices.total) }, "Since the first reference");
-  const chart = (name) => h(`div.chart.${name}`, { id: `chart-${name}`, "data-key": name, "data-keep": true, role: "img", "aria-label": `Chart of the ${name}` });
-  const thinned = data.series.thinned_to && ` One epoch in each ${span(data.series.thinned_to)} is shown; a shorter span shows all.`;
-  return [
-    card("Displacement", h("div.buttons", null, total, h("div.segments", null, ranges)), chart("displacement"),
-      h("p.faint", null, "Millimetres against UTC, with a band of two standard deviations. ▼ marks an alert or its rise, ◆ a reference.", thinned)),
-    h("div.thirds", { "data-key": "motion" },
-      card("Track in plan", h("span.faint", null, "mm; ✕ is the latest"), chart("track")),
-      card("Speed", h("span.faint", null, "mm a day"), chart("speed")),
-      card("Forecast", h("span.faint", null, `${data.state.forecast ? "" : "none; "}1/speed, days a mm`), chart("forecast"))),
-  ];
+function trackCard({ series: [{ station, epochs, now }] }) {
+  const track = drawTrack(epochs, station.rebased ? null : now);
+  return track && card("Track in plan", h("span.faint", null, "over the charts' period, from ○ to ●; north is up"), track);
 }
 
 function aboutCard({ health, measured: epoch, role }) {
@@ -88,6 +73,8 @@ function aboutCard({ health, measured: epoch, role }) {
     ["Source", health?.source],
     ["Set-up", health?.warnings],
     ["Data arrived", known(health?.silent_for) && `${span(health.silent_for)} ago`],
+    ["Last epoch", epoch && `${when(epoch.end, epoch.site)}, ${epoch.count} solutions`],
+    ["Detectable", known(epoch?.detectable_h) && `${length(epoch.detectable_h)} horizontally, ${length(epoch.detectable_v)} vertically`],
     ["Fixed solutions", known(health?.fix_rate) && percent(health.fix_rate)],
     ["Satellites", health?.satellites],
     ["Latitude, longitude", known(epoch?.lat) && `${fixed(epoch.lat, 8)}, ${fixed(epoch.lon, 8)}`],
@@ -106,31 +93,50 @@ function detectableCard(fields) {
   return card("The least movement that is found", null, table(["Within", ">Horizontal mm", ">Vertical mm"], rows));
 }
 
-function referencesCard(events) {
-  const rows = events.slice(-20).reverse().map((event) => [minute(event.time), [event.message, event.by && ` (${event.by})`]]);
-  return card("References", null, table(["UTC", "What"], rows));
+function referencesCard({ site, references }) {
+  const rows = references.slice(-20).reverse().map((event) => [minute(event.time, site), [localised(event.message, site), event.by && ` (${event.by})`]]);
+  return card("References and antenna changes", null, table(["When", "What"], rows));
+}
+
+/** From the overview, so that the charts need not wait for the station's own document. */
+function siteOf({ live, route }) {
+  return live.overview.sites.find((one) => one.site === (route.site ?? one.site) && one.stations.some(({ station }) => station === route.station));
+}
+
+function viewOf(visit) {
+  const view = siteOf(visit) && chosen(visit, siteOf(visit));
+  return view?.stations[0].station === visit.route.station ? view : null;
+}
+
+function marksOf({ raised, references }) {
+  const rises = raised.map((one) => [seconds(one.time), one.level]).sort((a, b) => ORDER.indexOf(b[1]) - ORDER.indexOf(a[1]));
+  return [...references.map((one) => [seconds(one.time), "reference"]), ...rises];
 }
 
 export const stationView = {
   load,
-  draw(context) {
-    const { live, choices, data } = context;
-    if (!data) return context.fault ? [] : [empty("Loading…")];
-    const { state } = data;
+  draw(visit) {
+    const { live, choices, data, charted } = visit;
+    const view = viewOf(visit);
+    const charts = view && chartCard(visit, view, charted);
+    if (!data) return visit.fault ? [] : [empty("Loading…"), charts];
+    const { state, history } = data;
+    const own = brief(state);
     const open = live.overview.alerts.filter((alert) => alert.site === state.site && alert.station === state.station);
-    const ended = data.alerts.filter((alert) => alert.state === "resolved");
     return [
-      summary(context, state, open),
-      state.measured && [figures(state.measured), chartCards(context)],
+      summary(visit, state, open),
+      silenceNotes(live, [siteOf(visit)].filter(Boolean), state.station),
+      (state.measured || presentOf(own)) && figures(own, live.status.time),
+      open.length > 0 && alertCard("Open alerts", open, live, choices, 5),
+      charts,
+      toolbar(live, state.site, state.station, charted, state.role !== "base"),
       h("div.columns", { "data-key": "columns" },
-        h("div.stack", null,
-          alertCard("Open alerts", open, live, choices, 5),
-          ended.length > 0 && alertCard("Resolved alerts", ended, live, choices, 3),
-          state.references.length > 0 && referencesCard(state.references)),
-        h("div.stack", null, aboutCard(state), state.detectable && detectableCard(state.detectable))),
+        h("div.stack", null, historyCard(history, live, choices, 4), state.references.length > 0 && referencesCard(state), aboutCard(state)),
+        h("div.stack", null, view && charted && trackCard(charted), state.detectable && detectableCard(state.detectable))),
     ];
   },
-  drawn({ data, choices, width }, choose) {
-    if (data?.state.measured) return drawCharts(data, choices, width, (zoom) => choose({ zoom }));
+  drawn(visit, choose) {
+    const [view, state] = [viewOf(visit), visit.data?.state];
+    if (view) drawCharts(visit, view, { epoch: state?.measured, marks: state ? marksOf(state) : [] }, choose);
   },
 };
