@@ -27,7 +27,7 @@ def _annotation(name: str, colour: str, measurement: str, title: str, where: str
 
 
 def _marks(alerts: str) -> list[Json]:
-    serious = f"""{alerts} AND "severity" > 1 AND ("change" = 'fired' OR "change" = 'escalated')"""
+    serious = f"""{alerts} AND "severity" > 1 AND "change" =~ /^(fired|escalated|worsened)$/"""
     return [
         _annotation("Warnings and alarms", "red", "alert", "level", serious),
         _annotation("Resolved", "green", "alert", "state", f"""{alerts} AND "change" = 'resolved'""")

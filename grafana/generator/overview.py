@@ -1,6 +1,6 @@
 """Is anything moving, where, and is the system alive?"""
 
-from grafana.generator import present
+from grafana.generator import present, sensors
 from grafana.generator import queries as q
 from grafana.generator.panels import (
     MM,
@@ -27,9 +27,10 @@ def _count(title: str, about: str, field: str) -> Json:
 
 def _stations() -> list[Json]:
     moved = {"Horizontal": q.horizontal("last")} | q.last(Up="du", scale=1000)
-    lengths = override("/^(Horizontal|Up)$/", {"unit": MM, "decimals": 1})
+    lengths = override("/^(Horizontal|Up|Now)$/", {"unit": MM, "decimals": 1})
     placed = q.last(State="condition", lat="lat", lon="lon") | moved
     listed = q.last(State="condition", Verdict="verdict", Alerts="alerts", Last_epoch="epoch_end") | moved
+    listed |= {"Now": q.horizontal("last", "now_")} | q.last(Position="now_verified", Pace="activity")
     return [
         station_map(
             "Map",
@@ -40,13 +41,18 @@ def _stations() -> list[Json]:
         ),
         table(
             "Stations",
-            "Worst first, with the last displacement that is known.",
+            "Worst first, with the present horizontal position and that of the last epoch.",
             q.latest(listed, "station_state", q.STATION, *_BY),
-            ("State", *_BY, "Verdict", "Horizontal", "Up", "Alerts", "Last epoch"),
+            ("State", *_BY, "Verdict", "Pace", "Now", "Position", "Horizontal", "Up", "Alerts", "Last epoch"),
             sort="State",
             empty="Nothing has been heard for two days",
             size=(13, 12),
-            overrides=[filled("State", present.CONDITION), lengths, station_link()],
+            overrides=[
+                filled("State", present.CONDITION),
+                filled("Position", present.VERIFIED),
+                lengths,
+                station_link(),
+            ],
         ),
     ]
 
@@ -64,5 +70,6 @@ def panels() -> list[Json]:
         *_stations(),
         chart("Horizontal displacement", "From each station's reference.", across, MM, alias=_ALIAS),
         chart("Vertical displacement", "Up is positive.", up, MM, alias=_ALIAS),
+        *sensors.panels(),
         timeline("State over time", "As the daemon reported it then.", history, present.CONDITION, alias=_ALIAS),
     ]

@@ -15,6 +15,7 @@ _CONDITIONS = (
     ("ALARM", "dark-red"),
 )
 CONDITION = words(dict(enumerate(_CONDITIONS))) | steps("purple")
+VERIFIED = words({0: ("UNVERIFIED", "orange"), 1: ("verified", "blue")}) | steps("purple")
 LEVEL = words({0: ("resolved", "green")} | dict(enumerate(LEVEL_COLOURS.items(), 1))) | steps("purple")
 
 

@@ -56,9 +56,9 @@ def _scaled(expression: str, scale: float) -> str:
     return expression if scale == 1 else f"{expression} * {scale:.10g}"
 
 
-def horizontal(function: str) -> str:
+def horizontal(function: str, prefix: str = "") -> str:
     """The length of the horizontal displacement, in millimetres."""
-    return f'sqrt(pow({function}("de"), 2) + pow({function}("dn"), 2)) * 1000'
+    return f'sqrt(pow({function}("{prefix}de"), 2) + pow({function}("{prefix}dn"), 2)) * 1000'
 
 
 def open_alerts() -> str:

@@ -1,6 +1,6 @@
 """One station in detail."""
 
-from grafana.generator import present
+from grafana.generator import present, sensors
 from grafana.generator import queries as q
 from grafana.generator.panels import (
     GAPS,
@@ -10,6 +10,7 @@ from grafana.generator.panels import (
     Json,
     band,
     chart,
+    coloured,
     dashed,
     figure,
     filled,
@@ -44,6 +45,29 @@ def _figures() -> list[Json]:
         newest("Speed", "In the direction of movement.", 'last("speed") * 1000', MM_A_DAY),
         newest("Detectable", "The least horizontal movement that is found.", 'last("detectable_h") * 1000', MM),
         present.daemons(),
+    ]
+
+
+def _now() -> list[Json]:
+    def newest(title: str, about: str, expression: str, settings: Json) -> Json:
+        return figure(title, about, q.latest({title: expression}, "station_state", q.STATION), settings, width=4)
+
+    def positions(verified: bool, prefix: str) -> str:
+        columns = {f"{prefix}horizontal": q.horizontal("last"), f"{prefix}up": 'last("du") * 1000'}
+        return q.series(columns, "now", f'{q.STATION} AND "verified" = {str(verified).lower()}')
+
+    about = "Every five minutes and at the present. Unverified positions, which may be wrong fixes, are orange points."
+    doubt = override("/^unverified/", coloured("orange"), drawStyle="points", pointSize=6)
+    recent = chart("Newest positions", about, positions(True, ""), MM, width=24, overrides=[doubt])
+    recent["targets"].append(recent["targets"][0] | {"refId": "B", "query": positions(False, "unverified ")})
+    length, last = {"unit": MM, "decimals": 1}, "The last present position that was reported."
+    return [
+        newest("Horizontal now", last, q.horizontal("last", "now_"), length),
+        newest("Up now", last, 'last("now_du") * 1000', length),
+        newest("Position", "An unverified one may be a wrong fix.", 'last("now_verified")', present.VERIFIED),
+        newest("Measured", "The time of that position.", 'last("now_time")', {}) | {"gridPos": {"w": 8, "h": 4}},
+        newest("Pace", "Against the station's usual one.", 'last("activity")', {}),
+        recent,
     ]
 
 
@@ -114,8 +138,10 @@ def panels() -> list[Json]:
     changes["Acknowledged by"] = '"acknowledged_by"'
     return [
         *_figures(),
+        *_now(),
         *_components(),
         *_against_levels(),
+        *sensors.panels(),
         *_pace(),
         _detectable("h", "horizontal"),
         _detectable("v", "vertical"),

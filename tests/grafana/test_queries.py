@@ -12,6 +12,8 @@ import time
 import pytest
 import yaml
 
+from epochwatch.monitor.results import as_record
+from epochwatch.monitor.types import Sample
 from epochwatch.outputs.influxdb.lines import Lines
 from epochwatch.store.reader import Reader
 from epochwatch.times import DAY, HOUR, MINUTE, iso, parse_time
@@ -74,7 +76,9 @@ class Grafana:
         several = {variable["name"]: variable["multi"] for variable in DASHBOARDS[dashboard]["templating"]["list"]}
         chosen = {name: value for name, value in (("site", "demo-slope"), ("station", "BODY")) if not several[name]}
         span = HOUR if dashboard == "health" else 9 * DAY
-        return self.rows(PANELS[dashboard, title]["targets"][0]["query"], span, **chosen | choice)
+        queries = (target["query"] for target in PANELS[dashboard, title]["targets"])
+        rows = [row for query in queries for row in self.rows(query, span, **chosen | choice)]
+        return [dict.fromkeys(rows[0] | rows[-1]) | row for row in rows]
 
     def write(self, text):
         fetch(f"{self.influxdb.url}/query", b"q=CREATE DATABASE gnss")
@@ -161,6 +165,18 @@ def check_against_the_store(grafana, folder):
     assert {row["alarm"] for row in grafana.panel("station", "Horizontal displacement")} - {None} == {100}
 
 
+def add_what_the_demo_may_lack(grafana):
+    """An unverified position, and a reading of each kind."""
+    lines, now = Lines("box"), grafana.clock()
+    position = {"de": 0.03, "dn": 0.04, "du": -0.01, "se": 0.003, "sn": 0.003, "su": 0.006}
+    samples = [Sample("now", now - n * HOUR, "BODY", position | {"verified": n == 1}) for n in (1, 2)]
+    kinds = ("rain", "water_level", "extension", "tilt")
+    samples += [Sample("reading", now - HOUR, kind, {"value": 0.004, "unit": "m"}, {"kind": kind}) for kind in kinds]
+    body = state("BODY") | {"site": "demo-slope", "now": {"time": iso(now - HOUR), "verified": True} | position}
+    grafana.write("".join(lines.of(as_record("demo-slope", one)) for one in samples))
+    grafana.write(lines.station_state(body, now - HOUR))
+
+
 @pytest.mark.timeout(900)  # the demo has eight days to work through, on cores that other tests share
 def test_every_query_finds_the_demos_data_in_the_columns_and_units_of_its_panel(tmp_path, influxdb):
     shift = PRESENT - time.time()
@@ -181,6 +197,7 @@ def test_every_query_finds_the_demos_data_in_the_columns_and_units_of_its_panel(
             wait_for(caught_up, "the demo to catch up with the clock", timeout=840)
         finally:
             demo.terminate()
+    add_what_the_demo_may_lack(grafana)
     # Only a station that has stayed calm has learnt enough to promise anything on the longest scales.
     choices = {key: {"station": "ROAD"} if key[1].startswith("Detectable") else {} for key in PANELS}
     found = {key: grafana.panel(*key, **choices[key]) for key in PANELS}
@@ -193,6 +210,8 @@ def test_every_query_finds_the_demos_data_in_the_columns_and_units_of_its_panel(
 def state(name, verdict="stable"):
     return {"type": "state", "site": name, "station": name, "verdict": verdict, "silent": False, "level": None} | {
         "alerts": [],
+        "activity": "at_rest",
+        "now": None,
         "epoch": epoch(name),
     }
 
@@ -235,3 +254,18 @@ def test_a_station_with_an_awkward_name_can_be_chosen_and_only_open_alerts_are_l
         assert [row["station"] for row in grafana.panel("overview", "Stations", site=name, station=name)] == [name]
         kinds = [row["kind"] for row in grafana.panel("overview", "Open alerts", site=name, station=name)]
         assert sorted(kinds) == ["displacement", "output"]
+
+
+def test_the_present_position_shows_with_its_doubt_and_rain_is_summed(influxdb):
+    grafana, lines = Grafana(influxdb), Lines("box")
+    now = {"time": iso(MONDAY - 3), "de": 0.105, "dn": 0.14, "du": -0.02, "se": 0.003, "sn": 0.003, "su": 0.006}
+    grafana.write(lines.station_state(state("P1") | {"now": now | {"verified": False}}, MONDAY))
+    showers = [Sample("reading", MONDAY - 90 - n, "G", {"value": 0.002}, {"kind": "rain"}) for n in range(3)]
+    grafana.write("".join(lines.of(as_record("P1", one)) for one in showers))
+
+    def last(title, column=None):
+        return grafana.panel("station", title, site="P1", station="P1")[-1][column or title]
+
+    assert (last("Horizontal now"), last("Position"), last("Pace")) == (pytest.approx(175), 0, "at_rest")
+    assert last("Newest positions", "unverified horizontal") == pytest.approx(175)
+    assert last("Rain") == pytest.approx(6)
