@@ -47,7 +47,7 @@ def _load(browser, url, sign, before=None):
     with Tab(browser, viewport={"width": 1280, "height": 900}) as tab:
         if before:
             tab.page.goto(before)
-            tab.page.wait_for_function("() => Boolean(window.Plotly)")
+            tab.page.wait_for_selector("#charts[data-drawn]")
         tab.page.wait_for_timeout(1000)  # the browser's own start is not the page's
         used, began = _cpu(), time.perf_counter()
         tab.page.goto(url, wait_until="commit")

@@ -2,8 +2,8 @@
 
 import json
 import re
-from html.parser import HTMLParser
 
+import openpyxl
 import pytest
 
 from epochwatch.cli.data.replay_inputs import replays_for
@@ -18,49 +18,16 @@ from tests.support.daemon import site, write_settings
 from tests.support.identity import BOHUNICE
 from tests.support.outputs import NOON, alert, changed, epoch
 from tests.support.page import Tab, chromium
+from tests.support.reports import Report, number
 from tests.support.stations import as_pos, at, between, track
 
 TAG = "<img src=x>"
-
-
-class Report(HTMLParser):
-    """Its text, its tags, and the rows of the first table under each heading, by their first word."""
-
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.text, self.rows = set(), "", {}
-        self._heading, self._row, self._mark = None, [], 0
-        self.feed(path.read_text(encoding="utf-8"))
-        self.text = " ".join(self.text.split())
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        assert not {"href", "src"} & dict(attributes).keys()
-        if tag in ("h2", "td"):
-            self._mark = len(self.text)
-
-    def handle_data(self, data):
-        self.text += data
-
-    def handle_endtag(self, tag):
-        content = " ".join(self.text[self._mark :].split()) if tag in ("h2", "td") else ""
-        if tag == "h2":
-            self._heading = content.partition(",")[0]
-        elif tag == "td":
-            self._row.append(content)
-        elif tag == "tr" and self._row:
-            self.rows.setdefault(self._heading, {}).setdefault(self._row[0], self._row[1:])
-            self._row = []
 
 
 def written(path, *arguments):
     result = invoke("report", *arguments, "-o", path)
     assert result.exit_code == 0, result.stderr
     return Report(path)
-
-
-def number(text):
-    return float(text.replace("−", "-"))
 
 
 @pytest.fixture(scope="module")
@@ -95,7 +62,7 @@ def config(tmp_path_factory):
 def test_a_sites_report_says_what_moved_who_knew_and_what_was_not_watched(config, tmp_path):
     report = written(tmp_path / "r.html", config)
     assert "2024-03-01 00:00 to 2024-03-02 06:00 UTC" in report.text
-    assert "Movement was found at 1 of 4 stations" in report.text
+    assert "1 of 4 stations moved in this period" in report.text
     assert "not known to be stable: GONE, NEVER" in report.text
     assert "before this report was made" in report.text
     rows = report.rows["Displacements"]
@@ -105,7 +72,9 @@ def test_a_sites_report_says_what_moved_who_knew_and_what_was_not_watched(config
         ("NEVER", "no"),
         ("GAP", "stable"),
     ]
-    assert (number(rows[TAG][1]), number(rows[TAG][6])) == pytest.approx((30, 30), abs=6)
+    assert (number(rows[TAG][1]), number(report.rows["Change within the period"][TAG][0])) == pytest.approx(
+        (30, 30), abs=6
+    )
     assert "Acknowledged by <i>Eva</i> 2024-03-01 22:00: “road closed”" in report.text
     available = {name: row[1:3] for name, row in report.rows["Availability"].items()}
     assert available == {
@@ -141,8 +110,8 @@ def test_a_report_prints_without_asking_for_anything(config, tmp_path):
         tab.page.emulate_media(media="print")
         tab.page.goto((tmp_path / "r.html").as_uri())
         assert not tab.overflows()
-        assert tab.page.locator("svg.chart").count() == 3
-        assert tab.page.locator(".plan ellipse").count() >= 2
+        assert tab.page.locator("svg.chart").count() == 4
+        assert f"{TAG}: moved" in tab.page.locator(".plan").text_content()
         assert tab.page.pdf().startswith(b"%PDF")
         assert (len(tab.requests), tab.complaints) == (1, [])
 
@@ -168,7 +137,7 @@ def test_geojson_has_a_point_for_each_station_as_it_stood(config, tmp_path):
 def test_recordings_give_the_same_report_by_either_command(config, tmp_path):
     inputs = (f"P1={config.parent / '0.pos'}", f"P2={config.parent / '1.pos'}", "--reference", "12h")
     report = written(tmp_path / "a.html", *inputs)
-    assert "Movement was found at 1 of 2 stations" in report.text
+    assert "1 of 2 stations moved in this period" in report.text
     assert "before this report was made" not in report.text
     assert lines("replay", *inputs, "--report", tmp_path / "b.html")[-1]["type"] == "summary"
     assert Report(tmp_path / "b.html").rows == report.rows
@@ -271,9 +240,20 @@ def test_a_past_period_holds_no_later_wording_and_no_station_that_came_later(tmp
     assert "21 mm" in past.text and "900 mm" not in past.text
     assert (past.rows["Availability"]["NEW"][1], "Availability100 %" in past.text) == ("–", True)
     marks = re.findall(r'class="(notice|alarm)" d="M(\d+) 6h8', (tmp_path / "r.html").read_text(encoding="utf-8"))
-    assert marks == [("notice", "279"), ("alarm", "515")], "each level where it was reached"
-    assert "900 mm" in written(tmp_path / "r.html", path).text
+    assert marks[-2:] == [("notice", "279"), ("alarm", "515")], "each level where it was reached"
+    assert "900 mm" not in written(tmp_path / "r.html", path).text, "words with no time are never quoted"
 
 
 def test_an_export_of_no_time_at_all_is_refused(config):
     assert "its midnight" in refusal("export", config, "--from", "2024-03-01", "--to", "2024-03-01")
+
+
+def test_dates_are_on_the_sites_clock_and_a_comment_or_a_workbook_can_be_asked_for(tmp_path):
+    path = write_settings(tmp_path / "slope.toml", site=[site({"P1": "file:a"}, time_zone="Asia/Tokyo")])
+    into_store([epoch(end=NOON + n * HOUR) for n in range(-30, 9)], tmp_path / "data")
+    for options in (("--month", "2017-12"), ("--from", "2017-12-01", "--to", "2018-01-01")):
+        report = written(tmp_path / "r.html", path, *options, "--comment", TAG)
+        assert "2017-12-01 00:00 to 2018-01-01 00:00 (Asia/Tokyo time)" in report.text
+        assert TAG in report.text and "img" not in report.tags
+    document("report", path, "-o", tmp_path / "r.xlsx")
+    assert openpyxl.load_workbook(tmp_path / "r.xlsx")["Epochs"].max_row == 40

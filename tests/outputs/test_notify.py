@@ -8,11 +8,12 @@ import time
 
 import pytest
 from aiohttp import web
+from PIL import Image
 
 from epochwatch.outputs import attempts
 from epochwatch.outputs.notifications.recipients import recipients
 from epochwatch.outputs.open import open_outputs
-from tests.support.outputs import Hook, MailServer, Rig, alert, changed, epoch, settings, until
+from tests.support.outputs import NOON, Hook, MailServer, Rig, alert, changed, epoch, settings, until
 
 
 @pytest.fixture(autouse=True)
@@ -201,7 +202,7 @@ async def test_a_text_too_long_for_its_gateway_arrives_whole_in_parts(tmp_path, 
         await rig.drained()
     parts = [post["message"] for post in hook.posts]
     assert max(map(len, parts)) <= 160
-    assert " ".join(parts).split() == f"WARNING at slope: P1 displacement. {text}".split()
+    assert " ".join(parts).split() == f"WARNING at slope: P1 displacement. {text} 01 Jan 12:00 UTC.".split()
 
 
 async def test_alike_alerts_are_counted_in_the_subject(tmp_path):
@@ -209,3 +210,56 @@ async def test_alike_alerts_are_counted_in_the_subject(tmp_path):
         await rig.publish(*(alert(name, None, kind="output", site="", topic=name) for name in "abc"))
         await rig.drained()
     assert hook.titles == ["WARNING at daemon box: output (3)"]
+
+
+async def test_mail_carries_a_chart_and_a_webhook_the_alerts_records(tmp_path):
+    epochs = [epoch(end=NOON - n * 3600, north=0.02 - n / 1000) for n in range(12)]
+    async with Hook() as hook, Hook() as bare, MailServer() as mail:
+        routes = [route(hook.url + "?:site=mine"), route(bare.url, records=False, chart=True), route(mail.url())]
+        async with Rig(tmp_path, notify=routes, web={"url": "https://slope.example.org/watch"}) as rig:
+            await rig.publish(*epochs, alert())
+            await rig.drained()
+    (post,), (other,), (letter,) = hook.posts, bare.posts, mail.mails
+    link = "https://slope.example.org/watch/#station?site=slope&station=P1"
+    assert (post["alerts"], post["link"], post["site"]) == ([alert() | {"reason": "fired"}], link, "mine")
+    assert post["attachments"] == []
+    assert other.keys() == {"version", "title", "message", "attachments", "type"} < post.keys()
+    assert [one["mimetype"] for one in other["attachments"]] == ["image/png"]
+    (chart,) = letter.iter_attachments()
+    assert len(Image.open(io.BytesIO(chart.get_content())).getcolors(1 << 16)) > 10
+    assert link in letter.get_body().get_content()
+
+
+async def test_a_chart_that_fails_or_is_turned_down_costs_no_alert(tmp_path, monkeypatch):
+    async with (
+        Hook(lambda _, body: web.Response(status=413) if "base64" in body else None) as hook,
+        Rig(tmp_path, notify=[route(hook.url, chart=True)]) as rig,
+    ):
+        await rig.publish(epoch(), epoch(end=NOON - 3600), alert())
+        await rig.drained()
+        assert (len(hook.requests), len(hook.posts)) == (2, 1)
+        monkeypatch.setattr("epochwatch.outputs.notifications.chart.station_chart", lambda *_: 1 / 0)
+        await rig.publish(changed(alert(), "escalated", level="alarm"))
+        await rig.drained()
+    assert len(hook.posts) == 2
+
+
+async def test_a_link_stays_whole_in_chat(tmp_path):
+    async with Hook() as chat:
+        routes = [route(f"mmost://127.0.0.1:{chat.port}/{'t' * 26}")]
+        async with Rig(tmp_path, notify=routes, web={"url": "https://slope.example.org"}) as rig:
+            await rig.publish(alert(station="P_1 (*)"))
+            await rig.drained()
+    assert "https://slope.example.org/#station?site=slope&station=P%5F1%20%28%2A%29" in chat.posts[0]["text"]
+
+
+async def test_delivered_counts_the_messages_that_were_sent(tmp_path):
+    async with Hook() as hook, Rig(tmp_path, notify=[route(hook.url, level="warning", remind="300ms")]) as rig:
+        await rig.publish(alert("low", level="notice"))
+        await rig.drained()
+        assert rig.outbox.delivered == 0
+        await rig.publish(*(three := [alert(name, name) for name in "abc"]))
+        await until(lambda: len(hook.posts) >= 2, "a reminder")
+        await rig.publish(*(changed(one, "resolved") for one in three))
+        await rig.drained()
+        assert rig.outbox.delivered == len(hook.posts)

@@ -4,7 +4,7 @@ import pytest
 
 from epochwatch.config.outputs import NotifySettings
 from epochwatch.outputs.base import Entry
-from epochwatch.outputs.notifications.messages import compose
+from epochwatch.outputs.notifications.messages import Place, compose
 from epochwatch.outputs.notifications.routing import Route
 from epochwatch.times import DAY, HOUR, MINUTE, iso
 from tests.support.outputs import alert, changed
@@ -36,7 +36,7 @@ class Desk:
         for letter in letters:
             self.cases = {key: case for key, case in (self.cases | letter.cases).items() if case}
         letters = [letter for letter in letters if letter.items]
-        self.messages += [compose(letter.items, letter.site or "daemon", 32768) for letter in letters]
+        self.messages += [compose(letter.items, Place(letter.site or "daemon"), 32768) for letter in letters]
         return [", ".join(f"{item.alert['id']} {item.reason}" for item in letter.items) for letter in letters]
 
     @property
@@ -157,7 +157,7 @@ def test_explained_alerts_are_mentioned_with_their_cause_and_not_told():
     first, second = alert("a", "P1", kind="no_fix"), alert("b", "P2", kind="no_fix", explained_by="base")
     desk.queue(first, base, second).firing["a"] = first = first | {"explained_by": "base"}  # set with no change
     assert desk.look() == ["base fired"]
-    assert "It also explains: P1 no_fix, P2 no_fix." in desk.messages[0].body
+    assert "It also explains: P1 no fix, P2 no fix." in desk.messages[0].body
     assert desk.look(after=6 * HOUR) == ["base reminder"]
     assert desk.look(changed(base, "resolved"), changed(first, "resolved")) == ["base resolved"]
     assert desk.look(changed(second, "unexplained", explained_by=None)) == ["b fired"]
@@ -183,8 +183,40 @@ def test_a_host_clock_that_steps_back_puts_off_a_reminder_by_one_interval_at_mos
 def test_a_message_fits_its_service_and_leads_with_the_worst(room):
     desk = Desk().queue(*(alert(f"a{n}", f"P{n}") for n in range(300)), alert("worst", "Crown", "alarm"))
     (letter,) = desk.route.letters({}, desk.entries, desk.firing, desk.now)
-    message = compose(letter.items, "slope", room)
+    message = compose(letter.items, Place("slope"), room)
     assert len(message.title) + len(message.body) <= room
-    assert message.body.startswith("ALARM at slope: Crown displacement")
+    assert message.body.startswith("ALARM at slope: Crown has moved")
     assert "21 mm towards the south-east" in message.body
     assert "300 more" in message.title + message.body
+
+
+def worsened(record, **values):
+    return changed(record, "worsened", acknowledged_by=None, acknowledged_at=None, silenced_until=None, **values)
+
+
+def test_news_under_an_acknowledged_or_silenced_alert_is_told_and_reminded_of_again():
+    desk = Desk()
+    desk.look(one := alert())
+    assert desk.look(one := acknowledged(one)) == desk.look(after=DAY) == []
+    assert desk.look(one := worsened(one)) == ["a1 worsened"]
+    assert desk.messages[-1].title.startswith("Worsening WARNING")
+    assert desk.look(after=6 * HOUR) == ["a1 reminder"]
+    assert desk.look(one := changed(one, "silenced", silenced_until=iso(desk.now + DAY))) == []
+    assert desk.look(one := worsened(one)) == ["a1 worsened"]
+    assert desk.look(after=MINUTE) == []
+
+
+def test_news_is_told_though_it_was_acknowledged_or_over_before_the_server_was_back():
+    desk = Desk()
+    desk.look(one := alert())
+    assert desk.look(one := worsened(one), one := acknowledged(one)) == ["a1 worsened"]
+    assert desk.look(one := worsened(one, message="P1 has gone 90 mm further."), changed(one, "resolved"))
+    assert desk.messages[-1].body.startswith("WARNING, since resolved at slope: P1 has gone 90 mm further.")
+
+
+def test_news_below_a_routes_level_is_not_told_and_restarts_a_second_lines_wait():
+    high, chief = Desk(level="alarm"), Desk(escalate_after="20m")
+    for desk in (high, chief):
+        assert desk.look(one := alert()) == desk.look(one := acknowledged(one)) == []
+        assert desk.look(worsened(one), after=HOUR) == []
+    assert (high.look(after=20 * MINUTE), chief.look(after=20 * MINUTE)) == ([], ["a1 unheeded"])

@@ -2,6 +2,7 @@
 
 import http.client
 import json
+from base64 import b64encode
 from contextlib import contextmanager
 from dataclasses import dataclass
 from urllib.parse import urlencode, urlsplit
@@ -11,6 +12,7 @@ from playwright.sync_api import expect, sync_playwright
 from tests.support.servers import program
 
 PATIENCE = 90_000  # milliseconds; it only ends a hang
+PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True, "color_scheme": "dark"}
 
 
 @dataclass
@@ -37,6 +39,10 @@ def ask(url, path, body=None, headers=None, **query):
         return Reply(reply.status, reply.headers, reply.read())
     finally:
         link.close()
+
+
+def basic(name, password):
+    return {"Authorization": "Basic " + b64encode(f"{name}:{password}".encode()).decode()}
 
 
 def api(daemon, path, **query):
@@ -77,6 +83,10 @@ class Tab:
     def __exit__(self, *_):
         self.page.unroute_all(behavior="ignoreErrors")
         self.page.context.close()
+
+    def panels(self):
+        """What the charts hold, by title."""
+        return {panel["title"]: panel for panel in self.page.evaluate("document.getElementById('charts').panels")}
 
     def overflows(self):
         return self.page.evaluate("document.documentElement.scrollWidth") > self.page.viewport_size["width"]

@@ -204,9 +204,9 @@ def test_the_other_documents(daemon):
 
 
 def test_files_are_packed_cached_and_only_the_pages_own(daemon):
-    packed = ask(daemon.url, "/static/plotly.js", headers={"Accept-Encoding": "gzip"})
-    assert b"plotly.js v" in gzip.decompress(packed.body)[:200]
-    assert ask(daemon.url, "/static/plotly.js", headers={"If-None-Match": packed.headers["ETag"]}).status == 304
+    packed = ask(daemon.url, "/static/uplot.js", headers={"Accept-Encoding": "gzip"})
+    assert b"uPlot.js" in gzip.decompress(packed.body)[:200]
+    assert ask(daemon.url, "/static/uplot.js", headers={"If-None-Match": packed.headers["ETag"]}).status == 304
     page = ask(daemon.url, "/")
     assert page.body.startswith(b"<!doctype html>")
     assert "script-src 'self';" in page.headers["Content-Security-Policy"]

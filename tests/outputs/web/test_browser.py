@@ -11,16 +11,15 @@ import pytest
 from playwright.sync_api import expect
 
 from epochwatch.simulate.encoding import POS_HEADER
-from epochwatch.times import HOUR
+from epochwatch.times import HOUR, parse_time
 from tests.support.cli import invoke
 from tests.support.daemon import DaemonProcess, Inlet, site
-from tests.support.page import Tab, ask, chromium
+from tests.support.page import PHONE, Tab, ask, chromium
 from tests.support.stations import START, as_pos, at, between, track
 
 TAG = "<img src=x onerror=alert(1)>"
 SITE = "<i>slope</i> & #1?"
 NOTE = "<script>alert(2)</script>"
-PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True, "color_scheme": "dark"}
 
 
 @pytest.fixture(scope="module")
@@ -39,7 +38,7 @@ def test_an_alert_appears_is_acknowledged_and_stays_so_after_a_restart(browser, 
         page = tab.page
         page.goto(daemon.url)
         page.evaluate("window.neverReloaded = true")
-        heading, alert = page.locator("h1"), page.locator("article.alert", has_text="· displacement")
+        heading, alert = page.locator("h1"), page.locator("article.alert", has_text="displacement")
         expect(heading).to_have_text(f"Data is missing at {SITE}")
         inlet.send(as_pos(between(data, 0, 15.2)))
         expect(heading).to_have_text(f"No movement in old data at {SITE}")  # it must not pass for the present
@@ -55,7 +54,7 @@ def test_an_alert_appears_is_acknowledged_and_stays_so_after_a_restart(browser, 
         page.get_by_label("Note").fill(NOTE)
         page.get_by_role("dialog").get_by_role("button", name="Acknowledge").click()
         expect(alert).to_contain_text("Acknowledged by <i>Eva</i>")
-        expect(alert.get_by_text("Against the critical value")).to_be_visible()  # an update closes nothing
+        expect(alert.get_by_text("Against the critical value").first).to_be_visible()  # an update closes nothing
         assert holds_no_foreign_markup(page)
         assert tab.complaints == []
 
@@ -108,12 +107,12 @@ def test_every_view_fits_a_phone_and_asks_only_the_daemon(browser, two_sites):
         expect(page.locator("tbody td:first-child")).to_have_text([SITE, "dam"])
         views = [
             ("site", {"site": SITE}, ".plan"),
-            ("station", {"site": SITE, "station": TAG}, "#chart-forecast[data-drawn]"),
+            ("station", {"site": SITE, "station": TAG}, "#charts[data-drawn]"),
             ("station", {"site": SITE, "station": "W" * 200}, "text=It has no epoch yet"),
             ("station", {"site": SITE, "station": "B"}, "text=The base of"),
             ("site", {"site": "dam"}, "text=No station's place is known"),
-            ("station", {"site": "dam", "station": "DAILY"}, "#chart-forecast[data-drawn]"),
-            ("alerts", {}, "text=Resolved alerts"),
+            ("station", {"site": "dam", "station": "DAILY"}, "#charts[data-drawn]"),
+            ("alerts", {}, "text=Past alerts"),
             ("health", {}, "text=Broken: connection"),
         ]
         for view, query, sign in views:
@@ -129,45 +128,48 @@ def test_charts_show_the_stored_epochs_in_millimetres_and_follow_the_span(browse
     with Tab(browser, **LOGIN, timezone_id="Asia/Tokyo") as tab:
         page = tab.page
         page.goto(f"{two_sites.url}/#station?{urlencode({'site': SITE, 'station': TAG})}")
-        chart = page.locator("#chart-displacement")
+        chart = page.locator("#charts")
         expect(chart).to_have_attribute("data-drawn", "31")
-        east = chart.evaluate("chart => chart.data.find(trace => trace.yaxis === 'y2' && !trace.fill)")
-        epochs = two_sites.epochs(TAG)
-        assert east["x"] == [epoch["end"] for epoch in epochs]
-        assert east["y"] == pytest.approx([epoch["de"] * 1000 for epoch in epochs])
-        expect(chart).to_contain_text("warning")
+        page.wait_for_function("() => document.getElementById('charts').panels[0].levels.length")
+        assert tab.panels()["Horizontal"]["levels"] == [["warning", 10]]
+        page.get_by_label("Components").select_option("axes")
+        expect(chart).to_contain_text("East")
+        east, epochs = tab.panels()["East"]["lines"][0], two_sites.epochs(TAG)
+        assert east["time"] == [parse_time(epoch["end"]) for epoch in epochs]
+        assert east["values"] == pytest.approx([epoch["de"] * 1000 for epoch in epochs])
 
         page.get_by_role("button", name="Day", exact=True).click()
         expect(chart).to_have_attribute("data-drawn", "24")
-        expect(page.locator("#chart-forecast")).to_have_attribute("data-drawn", "24")
-        chart.evaluate(
-            "(chart, [a, b]) => { Plotly.relayout(chart, {'xaxis.range[0]': a, 'xaxis.range[1]': b}) }",
-            ["2024-03-01 10:30", "2024-03-01 15:30"],
-        )
+        plot = chart.locator(".u-over").first
+        plot.scroll_into_view_if_needed()
+        box = plot.bounding_box()
+        page.mouse.move(box["x"] + box["width"] * 3.5 / 24, box["y"] + 50)
+        page.mouse.down()
+        page.mouse.move(box["x"] + box["width"] * 8.5 / 24, box["y"] + 50, steps=4)
+        page.mouse.up()
         expect(chart).to_have_attribute("data-drawn", "5")
+        page.reload()  # the address keeps the choices
+        expect(chart).to_have_attribute("data-drawn", "5")
+        expect(chart).to_contain_text("North")
         assert tab.complaints == []
 
 
-def test_a_long_series_keeps_its_peaks_and_its_gaps(browser, two_sites):
+def test_a_series_keeps_its_gaps(browser, two_sites):
     script = """async () => {
-        const { columnsOf, telling } = await import("./static/series.js");
-        const hours = [...Array(9000).keys()].filter((hour) => hour < 6000 || hour > 7000);
-        const rows = hours.map((hour) => [new Date(hour * 36e5).toISOString(), hour === 4321 ? 50 : hour % 3]);
-        const { de } = columnsOf({ columns: ["end", "de"], rows });
-        return telling(de).map((row) => de[row]);
+        const { columnsOf } = await import("./static/chart-data.js");
+        const rows = [0, 1, 2, 9, 10].map((hour) => [new Date(hour * 36e5).toISOString(), hour]);
+        return columnsOf({ columns: ["end", "de"], rows }).de;
     }"""
     with Tab(browser, **LOGIN) as tab:
         tab.page.goto(two_sites.url)
-        drawn = tab.page.evaluate(script)
-    assert len(drawn) < 1100
-    assert (drawn.count(50), drawn.count(None)) == (1, 1)
+        assert tab.page.evaluate(script) == [0, 1, 2, None, 9, 10]
 
 
 def test_an_alert_is_silenced_in_the_name_of_the_login(browser, two_sites):
     with Tab(browser, **LOGIN) as tab:
         page = tab.page
         page.goto(f"{two_sites.url}/#alerts")
-        alert = page.locator("article.alert", has_text="· displacement")
+        alert = page.locator("article.alert[data-state=firing]", has_text="displacement")
         alert.get_by_role("button", name="Silence").click()
         page.get_by_role("dialog").get_by_role("button", name="Silence").click()
         expect(alert).to_contain_text("Silenced by duty")
@@ -208,7 +210,6 @@ def test_a_site_that_lags_is_not_hidden_by_one_that_is_up_to_date(browser, tmp_p
 
 def test_a_station_that_cannot_be_brought_up_to_date_is_not_shown_as_it_was(browser, two_sites):
     with Tab(browser, **LOGIN) as tab:
-        tab.page.route("**/plotly.js", lambda route: route.abort())
         tab.page.goto(f"{two_sites.url}/#station?site=dam&station=DAILY")
         expect(tab.page.locator("h1")).to_contain_text("DAILY: stable")
         tab.page.route("**/api/v1/station?*", lambda route: route.fulfill(status=503, json={"error": "no store"}))
@@ -228,6 +229,10 @@ def test_an_alert_that_rises_while_it_is_being_acknowledged_is_shown_first(brows
         expect(page.locator("article.alert .badge.alarm")).to_have_count(1)
         dialog.get_by_role("button", name="Acknowledge").click()
         expect(dialog).to_contain_text("It has just risen to alarm")
+        limit |= {"change": "worsened", "revision": limit["revision"] + 1}
+        expect(page.locator("article.alert").first).to_contain_text("It got worse")
+        dialog.get_by_role("button", name="Acknowledge").click()
+        expect(dialog).to_contain_text("It has just got worse")
         assert not any(url.endswith("/ack") for url in tab.requests)
         with page.expect_request("**/ack"):
             dialog.get_by_role("button", name="Acknowledge").click()
