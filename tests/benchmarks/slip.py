@@ -40,9 +40,7 @@ def main():
     with chromium() as browser, tempfile.TemporaryDirectory() as scratch:
         for name, device in (("desktop", {}), ("phone", PHONE)):
             delays = [_delay(browser, device, Path(scratch, f"{name}{turn}")) for turn in range(TURNS)]
-            print(
-                f"A slip of 175 mm shows at {name} size after {statistics.median(delays):.1f} s; at worst {max(delays):.1f}"
-            )
+            print(f"A slip shows at {name} size after {statistics.median(delays):.1f} s; at worst {max(delays):.1f}")
 
 
 if __name__ == "__main__":

@@ -76,10 +76,10 @@ def binned_readings(
     return [(origin + (number + 1) * step, total, low, high, mean) for number, total, low, high, mean in rows]
 
 
-def rises_of(store: Reader, identifiers: Sequence[str]) -> list[tuple[str, str, str]]:
-    """Id, level and message of each change at which one of some alerts fired or got worse, oldest first."""
+def rises_of(store: Reader, identifiers: Sequence[str]) -> list[tuple[str, str, str, float]]:
+    """Id, level, message and time of each change at which one of some alerts fired or got worse, oldest first."""
     return store.db.execute(
-        "SELECT id, json_extract(record, '$.level'), json_extract(record, '$.message') FROM alert_change"
+        "SELECT id, json_extract(record, '$.level'), json_extract(record, '$.message'), time FROM alert_change"
         " WHERE id IN (SELECT value FROM json_each(?))"
         " AND json_extract(record, '$.change') IN ('fired', 'escalated', 'worsened') ORDER BY rowid",
         (json.dumps(identifiers),),

@@ -10,7 +10,7 @@ from epochwatch.outputs.ground.pictures import logo, opened
 
 
 def _check_image(site: SiteSettings, path: Path) -> None:
-    places = [(one.position[0], one.position[1]) for one in site.station if one.position and one is not site.base]
+    places = [(one.position[0], one.position[1]) for one in site.station if one.position and one.role != "base"]
     with opened(path) as image:
         georeference = Georeference(site, path, image)
         image.load()

@@ -86,7 +86,11 @@ def _event(alerts: Sequence[Json]) -> Json:
 
 def events(alerts: Sequence[Json]) -> list[Json]:
     """Of the alerts that fired or got worse within the period. One that was merely still open is no event."""
-    return [_event(story) for story in stories([one for alert in alerts for one in _episodes(alert)], "news")]
+    episodes = [one for alert in alerts for one in _episodes(alert)]
+    # A wrong fix during a surge is no part of the surge.
+    slight = [one for one in episodes if one["quoted"]["level"] == Level.NOTICE]
+    grave = [one for one in episodes if one["quoted"]["level"] != Level.NOTICE]
+    return [_event(story) for some in (grave, slight) for story in stories(some, "news")]
 
 
 def counted(found: Sequence[Json]) -> Counter[str]:

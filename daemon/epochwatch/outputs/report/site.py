@@ -17,6 +17,7 @@ from epochwatch.outputs.report.record import Record, read_record
 from epochwatch.outputs.views.changes import change_over, is_clear
 from epochwatch.outputs.views.readings import sensors_of
 from epochwatch.outputs.views.standing import firing_at, past_states, site_tests, worst_first
+from epochwatch.outputs.views.stories import subject_key
 from epochwatch.store.extracts import binned_readings
 from epochwatch.store.reader import Reader
 from epochwatch.times import DAY, parse_time
@@ -125,6 +126,8 @@ def site_section(site: SiteSettings, store: Reader, period: Period, *, own_alert
     serious = [event for event in happened if event["level"] != Level.NOTICE]
     marks = [(parse_time(event["quoted"]["time"]), event["level"]) for event in serious if not event["fault"]]
     shares = [one["availability"]["share"] for one in stations if one["availability"]["share"] is not None]
+    listed = [alert for alert in alerts if alert["peak"] != Level.NOTICE or alert["state"] == "firing"]
+    still_open = [alert for alert in alerts if alert["state"] == "firing" and alert["site"]]
     notes: list[str] = []
     return {
         "settings": site,
@@ -141,9 +144,11 @@ def site_section(site: SiteSettings, store: Reader, period: Period, *, own_alert
         "counts": counted(happened),
         "forecasts": [run for run in forecasts(store, site.name, period) if run["station"] in named],
         "tests": _tests(store, site, period),
-        "alerts": _gravest(alerts, "peak", MOST_ALERTS),
-        "all_alerts": len(alerts),
-        "open": [alert for alert in alerts if alert["state"] == "firing" and alert["site"]],
+        "alerts": _gravest(listed, "peak", MOST_ALERTS),
+        "all_alerts": len(listed),
+        "passed_notices": len(alerts) - len(listed),
+        "open": still_open,
+        "open_stories": len(set(map(subject_key, still_open))),
         "references": references,
         "silences": sorted(
             (

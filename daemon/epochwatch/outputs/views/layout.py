@@ -47,8 +47,8 @@ def plan_frame(site: SiteSettings, states: Sequence[Json]) -> LocalFrame | None:
 
 def places(site: SiteSettings, states: Sequence[Json]) -> dict[str, Place]:
     """Metres east and north in one frame, for as many stations as share one. A distant base is left out."""
-    found = _located(site, states)[0]
-    rovers = {name: place for name, place in found.items() if not site.base or name != site.base.name}
+    found, base = _located(site, states)[0], site.base
+    rovers = {name: place for name, place in found.items() if not base or name != base.name}
     return rovers if _extent(found) > 3 * _extent(rovers) > 0 or not rovers else found
 
 

@@ -159,11 +159,14 @@ def history(store: Reader, sites: Sequence[str | None], station: str | None, sta
     found = [alert for site in dict.fromkeys(sites) for alert in store.recent_alerts(site, station, state, most)]
     alerts = sorted(found, key=lambda alert: parse_time(alert["time"]), reverse=True)[:most]
     peaks: dict[str, Json] = {
-        one["id"]: {"level": one["evidence"].get("highest_level") or one["level"], "message": None} for one in alerts
+        one["id"]: {"level": one["evidence"].get("highest_level") or one["level"], "message": None, "time": None}
+        for one in alerts
     }
-    for identifier, level, message in rises_of(store, list(peaks)):
-        if highest([level, peaks[identifier]["level"]]) == level:
-            peaks[identifier] = {"level": level, "message": message}
+    for identifier, level, message, moment in rises_of(store, list(peaks)):
+        peak = peaks[identifier]
+        if highest([level, peak["level"]]) == level:
+            reached = peak["time"] if level == peak["level"] else None
+            peaks[identifier] = {"level": level, "message": message, "time": reached or iso(moment)}
     return {
         "alerts": alerts,
         "peaks": peaks,

@@ -84,7 +84,8 @@ export function paintOver(plot, panel) {
       ctx.setLineDash([]);
       PAINTERS[line.style](ctx, line, line.values.map((value, row) => known(value) && [x(line.time[row]), y(value)]), x, y);
     }
-    panel.forecasts?.forEach((made, at) => made && paintForecast(ctx, x, y, box, made, panel.lines.find((line) => line.colour === at)));
+    const [soonest] = (panel.forecasts ?? []).filter(Boolean).sort((a, b) => seconds(a.earliest) - seconds(b.earliest));
+    if (soonest) paintForecast(ctx, x, y, box, soonest, panel.lines.find((line) => line.name === soonest.station));
     for (const [time, kind] of panel.marks ?? []) {
       ctx.fillStyle = css(kind === "reference" ? "faint" : kind);
       ctx.fill(new Path2D(kind === "reference" ? `M${x(time)} 0l5 5l-5 5l-5 -5z` : `M${x(time) - 5} 1h10l-5 9z`));

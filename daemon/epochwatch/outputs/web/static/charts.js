@@ -80,7 +80,7 @@ function makePlot(panel, container, width, onZoom) {
   own.plot = new uPlot({
     width,
     height: HEIGHTS[panel.tall ? "tall" : panel.sensor ? "sensor" : "usual"],
-    padding: [panel.tall ? 12 : 6, 14, 0, 0],
+    padding: [panel.tall ? 12 : 6, 20, 0, 0],
     legend: { show: false },
     cursor: { y: false, points: { show: false }, drag: { setScale: false, dist: 8 }, sync: { key: "time", filters: { pub: (type) => !["mousedown", "mouseup", "dblclick"].includes(type) } } },
     scales: { x: { time: false, range: () => shown.span }, y: { range: () => valueRange(own.panel) } },

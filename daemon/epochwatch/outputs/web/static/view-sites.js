@@ -61,10 +61,10 @@ function testsCard({ site_test: test, deformation, catalogue, strain }) {
 
 const siteOf = (live, route) => live.overview.sites.find((site) => site.site === (route.site ?? site.site));
 
-/** Where the warnings and alarms of the charted stations began. */
+/** Where the warnings and alarms of the charted stations reached their highest level. */
 function marksOf({ alerts, peaks }, { stations }) {
   const own = alerts.filter((alert) => !isFault(alert) && stations.some((one) => one.station === alert.station));
-  return own.map((alert) => [seconds(alert.started), peaks[alert.id].level]).filter(([, level]) => level !== "notice");
+  return own.map((alert) => [seconds(peaks[alert.id].time), peaks[alert.id].level]).filter(([, level]) => level !== "notice");
 }
 
 export const siteView = {
