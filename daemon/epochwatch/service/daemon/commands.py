@@ -19,6 +19,7 @@ from epochwatch.monitor.ingest.intake import Intake
 from epochwatch.monitor.results import Json, as_record
 from epochwatch.monitor.results import Alert
 from epochwatch.monitor.model import Kind
+from epochwatch.outputs.views.silences import silence_record
 from epochwatch.service.daemon.engine import Engine
 from epochwatch.service.daemon.runner import SiteRunner, publish
 from epochwatch.store.batch import dumps
@@ -98,6 +99,9 @@ async def execute(engine: Engine, values: Any) -> Json:
         return {"message": await _new_reference(_runner(engine, request.site), request), "alerts": []}
     book, changes, message = _on_alerts(engine, request)
     publish(engine.recorder, book, changes)
+    if isinstance(request, Silence) and not request.id:
+        what = request.seconds, request.by, request.note
+        engine.recorder.publish(silence_record(book.site, request.station, time.time(), *what))
     return {"message": message, "alerts": [as_record(book.site, alert) for alert in changes]}
 
 
