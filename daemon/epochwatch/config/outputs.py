@@ -9,8 +9,7 @@ from urllib.parse import SplitResult, unquote, urlsplit
 from pydantic import AfterValidator, BeforeValidator, SecretStr, field_validator, model_validator
 
 from epochwatch.config.base import Duration, Name, RelativePath, Settings
-from epochwatch.monitor.model import Kind
-from epochwatch.monitor.model import Level
+from epochwatch.monitor.model import Kind, Level
 from epochwatch.plain import printable
 
 _SECRET_OPTION = re.compile(r"[?&][^=&]*(?:pass|token|key|secret|auth|sig)[^=&]*=([^&#]+)", re.IGNORECASE)

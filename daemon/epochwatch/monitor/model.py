@@ -76,6 +76,7 @@ _RANKS = {level: rank for rank, level in enumerate(Level, 1)}
 # A sensor's reading travels as a solution too, with its value and temperature in place of east and north. So it is
 # ordered, stored and replayed by the same code, and a station's solutions need no conversion on the way.
 Measurement = Solution
+NO_TEMPERATURE = -999.0
 
 
 class Setup(NamedTuple):

@@ -3,9 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from epochwatch.config.site import Period
 from epochwatch.formats.records import Vector
+from epochwatch.monitor.model import Action, Decision, Kind, Level, Verdict
 from epochwatch.monitor.model import Json as Json
-from epochwatch.monitor.model import Kind, Level, Verdict
 from epochwatch.plain import plain, vars_of
 from epochwatch.times import iso, parse_time
 
@@ -129,11 +130,19 @@ def as_record(site: str, result: Result) -> Json:
         kind, body = "forecast", vars_of(result) | {key: _iso(getattr(result, key)) for key in times}
     elif isinstance(result, Sample):
         kind, body = "sample", vars_of(result) | {"time": iso(result.time)}
+        if result.measurement == "reading":
+            kind, body = "reading", body | result.tags | result.fields
     else:
         kind, body = "reference", vars_of(result) | {"time": iso(result.time)}
     record: Json = plain({"type": kind, "site": None} | body)
     record["site"] = site or None
     return record
+
+
+def decision_from(record: Json) -> Decision:
+    period, offset = record["period"] and Period(**record["period"]), record["offset"] and tuple(record["offset"])
+    typed: Json = {"action": Action(record["action"]), "period": period, "offset": offset}
+    return Decision(**record | typed)
 
 
 def alert_from(record: Json) -> Alert:

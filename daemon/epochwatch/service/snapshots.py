@@ -10,9 +10,9 @@ from epochwatch.config.load import load_config
 from epochwatch.errors import InputError
 from epochwatch.formats.records import Vector
 from epochwatch.geodesy.frames import LocalFrame
-from epochwatch.monitor.results import Json
-from epochwatch.monitor.model import Array
 from epochwatch.monitor.ingest.windows import window_end
+from epochwatch.monitor.model import Array
+from epochwatch.monitor.results import Json
 from epochwatch.store.reader import Reader
 from epochwatch.times import clock_text, parse_time
 

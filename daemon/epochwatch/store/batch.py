@@ -27,11 +27,10 @@ class Batch:
     rows: defaultdict[str, list[Row]] = field(default_factory=lambda: defaultdict(list))
     latest: dict[tuple[str, str, str], str] = field(default_factory=dict)
     journal: defaultdict[str, bytearray] = field(default_factory=lambda: defaultdict(bytearray))
-    # For a site: its frozen state, and how many bytes of this batch's journal that state already holds.
+    # For a site: its frozen cache, and how many bytes of this batch's journal that cache already holds.
     checkpoints: dict[str, tuple[bytes, int]] = field(default_factory=dict)
     outbox: list[Row] = field(default_factory=list)  # sink, priority, queued, record
     delivered: list[int] = field(default_factory=list)
-    replies: list[tuple[str, int]] = field(default_factory=list)
 
     def __bool__(self) -> bool:
         return any(vars(self).values())
@@ -43,8 +42,8 @@ class Batch:
         if kind == "alert":
             self.refresh(record, text)
             self.rows["alert_change"].append((record["id"], record["revision"], site, station, time, text))
-        elif kind == "sample":
-            self.rows[kind].append((site, record["measurement"], station, time, dumps(record["tags"]), text))
+        elif kind in ("sample", "reading"):
+            self.rows["sample"].append((site, record["measurement"], station, time, dumps(record["tags"]), text))
         elif kind == "reference":
             self.rows[kind].append((site, station, time, record["message"], text))
         else:
@@ -75,4 +74,3 @@ class Batch:
         self.latest |= later.latest
         self.outbox += later.outbox
         self.delivered += later.delivered
-        self.replies += later.replies

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epochwatch.formats.records import Frame, Quality, Solution
+from epochwatch.monitor.tuning import STEP
 
 Rows = NDArray[np.void]
 
@@ -25,6 +26,8 @@ FRAMES = tuple(
 )
 _QUALITY_CODES = {quality: code for code, quality in enumerate(QUALITIES)}
 _FRAME_CODES = {frame: code for code, frame in enumerate(FRAMES)}
+_STATIC = 128  # added to the frame's code
+_RANK = np.array([-1 if quality is Quality.SERIES else n for n, quality in enumerate(QUALITIES)])
 
 ROW = np.dtype(
     [
@@ -53,7 +56,7 @@ def journal_rows(station: int, solutions: Iterable[Solution]) -> bytes:
     rows = []
     for s in solutions:
         head = (station, s.time, *s.position, *s.resolution)
-        tail = (_QUALITY_CODES[s.quality], _FRAME_CODES[s.frame])
+        tail = (_QUALITY_CODES[s.quality], _FRAME_CODES[s.frame] + _STATIC * s.static)
         try:
             rows.append(
                 _pack(
@@ -77,17 +80,33 @@ def from_journal(data: bytes) -> Rows:
 
 
 def in_order(rows: Rows) -> Rows:
-    """Sorted by time; of rows with one time, the first."""
-    return rows[np.unique(milliseconds(rows), return_index=True)[1]]
+    """Sorted by time; of rows with one time, the first. Beside it may stand a static one: the most precise."""
+    static = rows["frame"] >= _STATIC
+    if static.any():
+        rows = rows[np.argsort(np.where(static, rows["covariance"][:, :3].sum(axis=1), 0.0), kind="stable")]
+    return rows[np.unique(2 * milliseconds(rows) + (rows["frame"] >= _STATIC), return_index=True)[1]]
 
 
 def without(rows: Rows, known: Rows) -> Rows:
-    """The rows whose times are not among the known ones."""
-    return rows[~np.isin(milliseconds(rows), milliseconds(known))]
+    """The rows whose times are not among the known ones. A static solution may be the revision of one."""
+    return rows[~np.isin(milliseconds(rows), milliseconds(known[known["frame"] < _STATIC])) | (rows["frame"] >= _STATIC)]
 
 
 def milliseconds(rows: Rows) -> NDArray[np.int64]:
     return np.asarray(np.rint(rows["time"] * 1000), np.int64)
+
+
+def thin(rows: Rows) -> Rows:
+    """One row for each five minutes: the median position of those with the best quality, as detection saw it."""
+    static = rows["frame"] >= _STATIC
+    kept, rows = list(rows[static]), rows[~static]
+    for group in np.split(rows, np.flatnonzero(np.diff(np.floor(rows["time"] / STEP))) + 1) if len(rows) else ():
+        best = group[np.argmin(_RANK[group["quality"]])]
+        like = group[(group["quality"] == best["quality"]) & (group["frame"] == best["frame"])]
+        row, ordered = like[len(like) // 2].copy(), np.sort(like["position"], axis=0)
+        row["position"] = (ordered[(len(like) - 1) // 2] + ordered[len(like) // 2]) / 2
+        kept.append(row)
+    return in_order(np.array(kept, ROW))
 
 
 def _steps(frames: NDArray[Any]) -> NDArray[np.float64]:
@@ -134,7 +153,7 @@ def solutions_of(rows: Rows) -> list[Solution]:
             time,
             tuple(position),
             QUALITIES[quality],
-            FRAMES[frame],
+            FRAMES[frame % _STATIC],
             tuple(covariance) if covariance[0] == covariance[0] else None,
             int(satellites) if satellites == satellites else None,
             round(age, 3) if age == age else None,
@@ -142,6 +161,7 @@ def solutions_of(rows: Rows) -> list[Solution]:
             int(code) if code == code else None,
             tuple(resolution),
             int(base) if base == base else None,
+            frame >= _STATIC,
         )
         for time, position, quality, frame, covariance, (age, ratio, satellites, code, base), resolution in zip(
             *(rows[name].tolist() for name in names), strict=True

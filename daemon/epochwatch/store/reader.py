@@ -7,15 +7,15 @@ import sqlite3
 import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from epochwatch.errors import InputError
 from epochwatch.formats.records import Solution
-from epochwatch.monitor.results import Json
-from epochwatch.monitor.model import State
-from epochwatch.store import packing, states
+from epochwatch.monitor.model import Decision
+from epochwatch.monitor.results import Json, decision_from
+from epochwatch.store import packing
 from epochwatch.store.schema import FILE, connect
 
 log = logging.getLogger(__name__)
@@ -57,12 +57,13 @@ class Reader:
     ) -> Iterator[Json]:
         return self._records("epoch", "site, station, time", start, end, site=site, station=station)
 
-    def last_epoch(self, site: str, station: str, end: float = math.inf, *, used: bool = False) -> Json | None:
-        """The newest epoch up to `end`; with `used`, the newest that holds a position."""
+    def last_epoch(self, site: str, station: str, end: float = math.inf, *, used: bool = False, whole: bool = False) -> Json | None:
+        """The newest epoch up to `end`; with `used`, that holds a position; with `whole`, that no backlog replaces."""
         found = self.db.execute(
             "SELECT record FROM epoch WHERE site = ? AND station = ? AND time <= ?"
-            " AND (NOT ? OR json_extract(record, '$.count') > 0) ORDER BY time DESC LIMIT 1",
-            (site, station, end, used),
+            " AND (NOT ? OR json_extract(record, '$.count') > 0) AND (NOT ? OR NOT json_extract(record, '$.partial'))"
+            " ORDER BY time DESC LIMIT 1",
+            (site, station, end, used, whole),
         ).fetchone()
         return json.loads(found[0]) if found else None
 
@@ -187,9 +188,14 @@ class Reader:
     def station_ids(self) -> dict[tuple[str, str], int]:
         return {(site, name): number for number, site, name in self.db.execute("SELECT id, site, name FROM station")}
 
-    def checkpoint(self, site: str) -> State | None:
+    def checkpoint(self, site: str) -> bytes | None:
         found = self.db.execute("SELECT state FROM checkpoint WHERE site = ?", (site,)).fetchone()
-        return states.thaw(found[0]) if found else None
+        return found[0] if found else None
+
+    def decisions(self, site: str) -> list[Decision]:
+        """What people and the base have done at a site, in the order of its data time."""
+        records = self._records("decision", "time, rowid", -math.inf, math.inf, site=site)
+        return [decision_from(record) for record in records]
 
     def journal(self, site: str) -> packing.Rows:
         """The site's solutions since its checkpoint, in the order of their arrival."""
@@ -210,7 +216,7 @@ class Reader:
                 log.error("%s: chunk %d of solutions is damaged and was passed over", self.path, key[0])
 
     def solutions(
-        self, site: str, station: str, start: float = -math.inf, end: float = math.inf
+        self, site: str, station: str, start: float = -math.inf, end: float = math.inf, thin_before: float = -math.inf
     ) -> Iterator[list[Solution]]:
         """A station's solutions with start <= time < end, in batches, in time order, each once."""
         found = self.db.execute("SELECT id FROM station WHERE site = ? AND name = ?", (site, station)).fetchone()
@@ -221,7 +227,8 @@ class Reader:
         waiting = waiting[waiting["station"] == found[0]]
 
         def within(rows: packing.Rows) -> list[Solution]:
-            return packing.solutions_of(packing.in_order(rows[(rows["time"] >= start) & (rows["time"] < end)]))
+            rows = packing.in_order(rows[(rows["time"] >= start) & (rows["time"] < end)])
+            return packing.solutions_of(packing.thin(rows) if len(rows) and rows["time"][-1] < thin_before else rows)
 
         for chunk in self.chunks(found[0], start, end):
             earlier = packing.milliseconds(waiting) < packing.milliseconds(chunk[:1])
@@ -249,12 +256,3 @@ class Reader:
         """Records that an output refused for good, with the reason."""
         for sink, reason, text in self.db.execute("SELECT sink, reason, record FROM refused ORDER BY id"):
             yield {"type": "refused", "output": sink, "reason": reason, "record": json.loads(text)}
-
-    def commands(self) -> list[tuple[int, Json]]:
-        """The commands that have no reply yet."""
-        rows = self.db.execute("SELECT id, request FROM command WHERE reply IS NULL ORDER BY id").fetchall()
-        return [(number, json.loads(text)) for number, text in rows]
-
-    def reply(self, command: int) -> Any:
-        found = self.db.execute("SELECT reply FROM command WHERE id = ?", (command,)).fetchone()
-        return json.loads(found[0]) if found and found[0] else None

@@ -10,34 +10,19 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from epochwatch.config.root import RetentionSettings
-from epochwatch.formats.records import Quality
-from epochwatch.monitor.tuning import STEP
 from epochwatch.store import packing
 from epochwatch.store.batch import ALERTS, dumps
 from epochwatch.store.writer import Store
 from epochwatch.times import DAY
 
 _MOST_ROWS = 5000  # removed in one transaction
+_PRESENT = 7 * DAY  # for which the position of each step is kept beside the epochs
 _KEPT_REFUSALS = 10_000
 _OVERLAPPING = (
     "SELECT 1 FROM json_each(?) WHERE last >= json_extract(value, '$[0]') AND first <= json_extract(value, '$[1]')"
 )
-_RANK = np.array([-1 if quality is Quality.SERIES else n for n, quality in enumerate(packing.QUALITIES)])
 
 Spans = Mapping[tuple[str, str], list[tuple[float, float]]]  # by site and station
-
-
-def thin(rows: packing.Rows) -> packing.Rows:
-    """One row for each five minutes: the median position of those with the best quality, as detection saw it."""
-    steps = np.floor(rows["time"] / STEP)
-    kept = []
-    for group in np.split(rows, np.flatnonzero(np.diff(steps)) + 1):
-        best = group[np.argmin(_RANK[group["quality"]])]
-        like = group[(group["quality"] == best["quality"]) & (group["frame"] == best["frame"])]
-        row = like[len(like) // 2].copy()
-        row["position"] = np.median(like["position"], axis=0)
-        kept.append(row)
-    return np.array(kept, packing.ROW)
 
 
 def upkeep(
@@ -46,6 +31,7 @@ def upkeep(
     wall: float,
     busy: frozenset[str] = frozenset(),
     kept: Spans | None = None,
+    sensors: frozenset[tuple[str, str]] = frozenset(),
 ) -> Iterator[int]:
     """Does the work in short transactions. After each it yields how many undelivered records had to be dropped.
 
@@ -58,13 +44,13 @@ def upkeep(
             spans = dumps((kept or {}).get((site, station), []))
             where = f"station = ? AND last < ? AND NOT EXISTS ({_OVERLAPPING})"
             yield from _remove(store, "solutions", where, number, now - settings.solutions, spans)
-            yield from _thin(store, number, (now - settings.full_rate) // DAY * DAY)
+            if (site, station) not in sensors:  # a median would lose rain
+                yield from _thin(store, number, (now - settings.full_rate) // DAY * DAY)
             where = "site = ? AND station = ? AND time < ?"
             for table in ("epoch", "forecast"):
                 yield from _remove(store, table, where, site, station, now - settings.results)
     yield from _samples(store, settings, wall)
     yield from _remove(store, "refused", "id <= (SELECT max(id) FROM refused) - ?", _KEPT_REFUSALS)
-    yield from _remove(store, "command", "reply IS NOT NULL AND id <= (SELECT max(id) FROM command) - ?", 1000)
     for sink, waiting in store.backlog().items():
         for excess in range(waiting - settings.outbox, 0, -_MOST_ROWS):
             yield store.db.execute(
@@ -84,6 +70,7 @@ def _samples(store: Store, settings: RetentionSettings, wall: float) -> Iterator
     while series := store.db.execute(f"{following} ORDER BY 1, 2, 3 LIMIT 1", series).fetchone():
         (newest,) = store.db.execute(f"SELECT max(time) FROM sample WHERE {where}", series).fetchone()
         keep = settings.health if series[1] in ("health", "daemon") else settings.results
+        keep = min(keep, _PRESENT) if series[1] == "now" else keep
         yield from _remove(store, "sample", f"{where} AND time < ?", *series, min(wall, newest) - keep)
 
 
@@ -110,5 +97,5 @@ def _thin(store: Store, station: int, before: float) -> Iterator[int]:
                     db.execute("UPDATE solutions SET thinned = 1 WHERE id = ?", (key,))
             db.execute(f"DELETE FROM solutions WHERE {where}", values)
             if parts:
-                store.add_chunk(station, thin(packing.in_order(np.concatenate(parts))), thinned=True)
+                store.add_chunk(station, packing.thin(packing.in_order(np.concatenate(parts))), thinned=True)
         yield 0

@@ -50,6 +50,12 @@ MIGRATIONS = (
         id INTEGER PRIMARY KEY, sink TEXT NOT NULL, time REAL NOT NULL, reason TEXT NOT NULL, record TEXT NOT NULL);
     CREATE TABLE command (id INTEGER PRIMARY KEY AUTOINCREMENT, request TEXT NOT NULL, reply TEXT);
     """,
+    """
+    CREATE TABLE decision (
+        site TEXT NOT NULL, station TEXT NOT NULL, time REAL NOT NULL, record TEXT NOT NULL,
+        UNIQUE (site, station, time, record));
+    DROP TABLE command;
+    """,
 )
 VERSION = len(MIGRATIONS)
 
@@ -69,6 +75,21 @@ def _version(db: sqlite3.Connection, path: Path) -> int:
     return version
 
 
+def _migrate(db: sqlite3.Connection, path: Path) -> None:
+    """All in one transaction, and from the version found inside it: another process may have been quicker."""
+    db.execute("BEGIN IMMEDIATE")
+    version = _version(db, path)
+    for statement in "".join(MIGRATIONS[version:]).split(";"):
+        db.execute(statement)
+    if version == 1:
+        from epochwatch.store.version1 import take_out_facts
+
+        take_out_facts(db)
+    db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+    db.execute(f"PRAGMA user_version = {VERSION}")
+    db.execute("COMMIT")
+
+
 def connect(path: Path) -> sqlite3.Connection:
     """The store at `path`, created or migrated as needed. Transactions are the caller's to begin."""
     db = sqlite3.connect(path, timeout=30, isolation_level=None, check_same_thread=False)
@@ -78,11 +99,7 @@ def connect(path: Path) -> sqlite3.Connection:
             db.execute("PRAGMA auto_vacuum = INCREMENTAL")
         if version < VERSION:
             db.execute("PRAGMA journal_mode = WAL")
-        for number, script in enumerate(MIGRATIONS[version:], version + 1):
-            db.executescript(
-                f"BEGIN IMMEDIATE; {script}; PRAGMA application_id = {APPLICATION_ID};"
-                f"PRAGMA user_version = {number}; COMMIT;"
-            )
+            _migrate(db, path)
         db.execute("PRAGMA synchronous = FULL")  # a commit must survive a power cut
         db.execute("PRAGMA journal_size_limit = 8388608")
     except BaseException:

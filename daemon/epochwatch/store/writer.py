@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from epochwatch.store import packing, states
+from epochwatch.store import cache, packing
 from epochwatch.store.batch import Batch, Row, dumps
 from epochwatch.store.reader import Reader
 from epochwatch.store.schema import FILE, connect
@@ -49,7 +49,6 @@ class Store(Reader):
             self._insert("outbox (sink, priority, queued, record)", batch.outbox)
             if batch.delivered:
                 db.execute("DELETE FROM outbox WHERE id IN (SELECT value FROM json_each(?))", (dumps(batch.delivered),))
-            db.executemany("UPDATE command SET reply = ? WHERE id = ?", batch.replies)
 
     def _insert(self, table: str, rows: Sequence[Row]) -> None:
         # Many rows in a statement: this thread has to win the interpreter back from the streams after each one.
@@ -70,7 +69,7 @@ class Store(Reader):
         for station in np.unique(rows["station"]).tolist():
             self.add_solutions(station, rows[rows["station"] == station])
         self.db.execute("DELETE FROM journal WHERE site = ?", (site,))
-        self.db.execute("INSERT OR REPLACE INTO checkpoint VALUES (?, ?)", (site, states.seal(frozen)))
+        self.db.execute("INSERT OR REPLACE INTO checkpoint VALUES (?, ?)", (site, cache.seal(frozen)))
 
     def add_solutions(self, station: int, rows: packing.Rows) -> int:
         """Keep those of the rows whose times are new, and return their number. Call it inside a transaction."""
@@ -102,10 +101,6 @@ class Store(Reader):
                 db.executemany("INSERT OR IGNORE INTO station (site, name) VALUES (?, ?)", new)
             ids = self.station_ids()
         return ids
-
-    def submit(self, request: dict[str, object]) -> int:
-        """Leave a command for the daemon; `reply` gives its answer."""
-        return self.db.execute("INSERT INTO command (request) VALUES (?)", (dumps(request),)).lastrowid or 0
 
     def shrink(self, pages: int = 0) -> None:
         """Give free pages back to the file system; 0 means all of them."""

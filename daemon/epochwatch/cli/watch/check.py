@@ -12,8 +12,8 @@ from epochwatch.config.load import load_config, secrets_of
 from epochwatch.config.root import Config
 from epochwatch.config.secrets import Redactor
 from epochwatch.config.site import SiteSettings
-from epochwatch.monitor.results import Json
 from epochwatch.monitor.model import Role
+from epochwatch.monitor.results import Json
 from epochwatch.outputs.ground.check import check_pictures
 from epochwatch.service.grid import load_grid
 from epochwatch.times import DAY, duration_text, parse_duration

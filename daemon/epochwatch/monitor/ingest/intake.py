@@ -15,7 +15,7 @@ from epochwatch.monitor.ingest.steps import DECISIONS, JUMPS, Reducer
 from epochwatch.monitor.ingest.timeline import Timeline
 from epochwatch.monitor.ingest.windows import Points, Window
 from epochwatch.monitor.jumps.detector import ROUGHNESS, JumpDetector
-from epochwatch.monitor.model import Action, Condition, Decision, Measurement, Setup
+from epochwatch.monitor.model import NO_TEMPERATURE, Action, Condition, Decision, Measurement, Setup
 from epochwatch.monitor.tuning import SETTLING, STEP
 from epochwatch.monitor.vectors import ZERO
 
@@ -52,6 +52,8 @@ class Intake:
 
     def configure(self, site: SiteSettings, static: bool) -> None:
         self.presence.no_data_after, self.static = site.no_data_after, static
+        if self.jumps and self.reducer.epoch != site.epoch:
+            self.reducer.change_epoch(site.epoch)
         self.gate.configure(site, site.quality if self.jumps else Quality)
 
     def passed(self, *, window: bool = False) -> float:
@@ -70,7 +72,7 @@ class Intake:
         for solution in solutions:
             if not unusual and expects(solution.time):
                 take(solution, found)
-            elif admitted := timeline.admit(solution):
+            elif admitted := [solution] if self.static else timeline.admit(solution):
                 self._take_unexpected(admitted, found)
                 unusual = False
         if timeline.last > before:
@@ -84,7 +86,9 @@ class Intake:
             if not one.static and one.time > max(self._watched, self._settled) and locator and locator.fits(one):
                 self._watched = one.time
                 self._test_jump(one, locator.locate(one.position), usable=not self.gate.fault(one))
-        return [one for one in solutions if one.static]
+        static, last = [one for one in solutions if one.static], self.timeline.last
+        self.timeline.late += [one for one in static if one.time <= last]  # each revises its epoch
+        return [one for one in static if one.time > last]
 
     def _take_unexpected(self, solutions: list[Measurement], found: list[Condition]) -> None:
         timeline, presence, reducer = self.timeline, self.presence, self.reducer
@@ -136,8 +140,9 @@ class Intake:
         self._note_setup(solution, locator)
         point = locator.locate(solution.position)
         if not (jumps := self.jumps):
-            reducer.readings.append((time, solution.position[0], solution.position[2]))
-            point = (solution.position[0], 0.0, 0.0)
+            value, temperature, _ = solution.position
+            reducer.readings.append((time, value, math.nan if temperature == NO_TEMPERATURE else temperature))
+            point = (value, 0.0, 0.0)
         elif time >= self._settled and time > self._watched:
             jumps.add(time, *point)
             reducer.doubtful = doubtful = jumps.doubtful
@@ -240,12 +245,12 @@ class Intake:
         self._due = self._decisions[0].time if self._decisions else math.inf
 
     def tick(self, now: float, wall: float) -> list[Condition]:
-        presence, interval = self.presence, self.timeline.interval or self.static * self.reducer.epoch
-        found = presence.tick(now, wall, interval if interval == interval else 0.0)
+        presence, interval = self.presence, self.reducer.epoch if self.static else self.timeline.interval
+        found = presence.tick(now, wall, interval)
         self.horizon, self.timeline.wall = presence.horizon(now, wall), wall
         if not presence.silent:
             return found
-        if held := self.timeline.give_up_waiting(final=self.static):
+        if held := self.timeline.give_up_waiting():
             self._take_unexpected(held, found)
             presence.heard(self.timeline.last, self.timeline.interval, now)
         elif self.timeline.last > -math.inf:
@@ -276,6 +281,9 @@ class Intake:
         """Carries on where stored facts left off."""
         self.reducer.locator, self.reducer.setup, self._support = locator, setup, None
         self.timeline.first, self.timeline.last, self.presence.last = first, last, last
+
+    def rename(self, name: str) -> None:
+        self.name = self.presence.station = self.gate.station = name
 
     def has_judged(self, end: float) -> bool:
         """Whether the window that ends then is closed, and has left the queue."""

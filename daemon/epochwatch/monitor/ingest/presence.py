@@ -3,7 +3,7 @@
 import math
 
 from epochwatch.monitor.model import Condition, Kind, Level
-from epochwatch.times import HOUR, MINUTE, clock_text, duration_text
+from epochwatch.times import DAY, HOUR, MINUTE, clock_text, duration_text
 
 NO_TURN = (math.inf, math.inf)
 _USUAL_LIMIT = 5 * MINUTE
@@ -56,6 +56,13 @@ class Presence:
                 self._agrees_since = now
             self._live = self._agrees_since is not None and self.arrived - self._agrees_since > 5 * MINUTE
         return max(wall, self.clock(now, wall)) + HOUR if self._live else math.inf
+
+    def restart(self, now: float) -> None:
+        """After a restart of the daemon, in which the host's clock may have been anywhere."""
+        self.arrived, self.started = min(max(self.arrived, now - 30 * DAY), now), now
+        self.silent, self.awaited, self.expected_until, self.turn = False, True, -math.inf, NO_TURN
+        self._patience, self._live, self._agrees_since = _FIRST_PATIENCE, False, None
+        self.pace, self._gap, self._burst = 0.0, 0.0, now
 
     def quiet(self, now: float) -> float:
         return now - max(self.arrived, self.started)

@@ -91,6 +91,10 @@ class Reducer:
         self.drop_window()
         self._given_up = self.window_end
 
+    def change_epoch(self, epoch: float) -> None:
+        self.drop_window()
+        self.epoch, self.boundary, self.window_end, self._given_up = epoch, -math.inf, -math.inf, -math.inf
+
     def drop_step(self) -> None:
         """The open step's points belong before a change, and are left out of detection."""
         self._settle()

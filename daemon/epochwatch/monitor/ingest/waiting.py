@@ -43,6 +43,7 @@ class Waiting:
         self.intakes: dict[str, Intake] = {}
         self.judged: Turn = (-math.inf, 0)
         self.arrived = now
+        self.awaited = math.inf  # the time that the site is waiting for its stations to pass
         self._excused: set[str] = set()
         self._stuck = (self.judged, now)
 
@@ -96,6 +97,7 @@ class Waiting:
             return head and (head, head <= self.judged)
         behind = {name: by for name, by in self._behind(head).items() if self.intakes[name].presence.awaited}
         if any(name not in self._excused or by < MINUTE for name, by in behind.items()):
+            self.awaited = head[0]
             return None
         # Where most are behind, it is these that run ahead: they are judged alone, and set no pace for the site.
         return head, bool(behind) and 2 * len(behind) > sum(one.presence.awaited for one in self.intakes.values())

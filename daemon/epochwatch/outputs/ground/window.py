@@ -13,8 +13,8 @@ from PIL import Image
 from epochwatch.config.site import SiteSettings
 from epochwatch.errors import InputError
 from epochwatch.geodesy.frames import LocalFrame
-from epochwatch.monitor.results import Json
 from epochwatch.monitor.model import Array
+from epochwatch.monitor.results import Json
 from epochwatch.outputs.ground.georeference import Georeference
 from epochwatch.outputs.ground.pictures import Picture, encoded, opened
 from epochwatch.outputs.ground.tiles import mosaic

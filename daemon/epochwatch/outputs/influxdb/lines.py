@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-from epochwatch.monitor.results import Json
 from epochwatch.monitor.model import Level
+from epochwatch.monitor.results import Json
 from epochwatch.outputs.views.board import RENEW, as_silent
 from epochwatch.outputs.views.present import POSITION
 from epochwatch.plain import printable
@@ -110,7 +110,7 @@ class Lines:
         if kind == "alert":
             return self.line("alert", tags, _alert_fields(record), _alert_time(record))
         time = _nanoseconds(parse_time(record["end" if kind == "epoch" else "time"]))
-        if kind == "sample":
+        if kind in ("sample", "reading"):
             return self.line(record["measurement"], tags | record["tags"], record["fields"], time)
         if kind == "forecast":
             return self.line("forecast", tags, _forecast_fields(record), time)

@@ -8,9 +8,8 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
+from epochwatch.monitor.model import Array, Level
 from epochwatch.monitor.results import Json
-from epochwatch.monitor.model import Array
-from epochwatch.monitor.model import Level
 from epochwatch.outputs.ground.pictures import encoded
 from epochwatch.outputs.views.local_time import local_text
 from epochwatch.outputs.views.present import published_now

@@ -11,8 +11,8 @@ from dataclasses import astuple, replace
 
 from epochwatch.config.outputs import NotifySettings
 from epochwatch.config.root import Config
-from epochwatch.monitor.results import Json
 from epochwatch.monitor.model import Level
+from epochwatch.monitor.results import Json
 from epochwatch.outputs.attempts import Backoff, in_thread, reach, without_secrets
 from epochwatch.outputs.base import Entry, Outbox
 from epochwatch.outputs.firing import Firing

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from epochwatch.config.outputs import NotifySettings
-from epochwatch.monitor.results import Json
 from epochwatch.monitor.model import Level
+from epochwatch.monitor.results import Json
 from epochwatch.outputs.base import Entry
 from epochwatch.outputs.views.stories import is_fault
 from epochwatch.times import HOUR, parse_time

@@ -5,8 +5,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-from epochwatch.monitor.results import Json
 from epochwatch.monitor.model import Level
+from epochwatch.monitor.results import Json
 from epochwatch.outputs.report.period import Period
 from epochwatch.outputs.views.stories import LONGEST_LINK, RAISING, highest, is_fault, stories
 from epochwatch.store.reader import Reader

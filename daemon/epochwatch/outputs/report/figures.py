@@ -6,9 +6,8 @@ import numpy as np
 
 from epochwatch.config.site import SiteSettings
 from epochwatch.errors import InputError
+from epochwatch.monitor.model import Level, Role
 from epochwatch.monitor.results import Json
-from epochwatch.monitor.model import Level
-from epochwatch.monitor.model import Role
 from epochwatch.outputs.ground.window import ground_under
 from epochwatch.outputs.report.chart import Line, Marks, Panel, time_chart
 from epochwatch.outputs.report.period import Period

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from epochwatch.monitor.model import Array, Verdict
 from epochwatch.monitor.results import Json
-from epochwatch.monitor.model import Array
-from epochwatch.monitor.model import Verdict
 from epochwatch.store.reader import Reader
 
 _NUMBERS = ("count", "received", "de", "dn", "du", "se", "sn", "su", "total_e", "total_n", "speed", "speed_sigma")

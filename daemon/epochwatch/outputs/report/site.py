@@ -7,9 +7,8 @@ import numpy as np
 
 from epochwatch.config.site import SiteSettings
 from epochwatch.errors import InputError
+from epochwatch.monitor.model import Level, Role
 from epochwatch.monitor.results import Json
-from epochwatch.monitor.model import Level
-from epochwatch.monitor.model import Role
 from epochwatch.outputs.ground.pictures import logo
 from epochwatch.outputs.report import figures
 from epochwatch.outputs.report.events import alerts_within, counted, events, forecasts

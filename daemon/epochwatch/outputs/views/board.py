@@ -12,11 +12,8 @@ from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
 
 from epochwatch.config.root import Config
+from epochwatch.monitor.model import Kind, Level, Role, Verdict
 from epochwatch.monitor.results import Json
-from epochwatch.monitor.model import Kind
-from epochwatch.monitor.model import Level
-from epochwatch.monitor.model import Role
-from epochwatch.monitor.model import Verdict
 from epochwatch.outputs.base import Entry, Outbox
 from epochwatch.outputs.firing import Firing
 from epochwatch.outputs.views.present import published_now

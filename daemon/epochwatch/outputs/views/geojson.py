@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 
 from epochwatch.config.site import SiteSettings
-from epochwatch.monitor.results import Json
 from epochwatch.monitor.alerts.wording import bearing
+from epochwatch.monitor.results import Json
 from epochwatch.outputs.views.layout import Place, coordinates
 from epochwatch.outputs.views.standing import data_span, firing_at, past_states
 from epochwatch.store.reader import Reader

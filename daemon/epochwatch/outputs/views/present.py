@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 
+from epochwatch.monitor.model import Level, Verdict
 from epochwatch.monitor.results import Json
-from epochwatch.monitor.model import Level
-from epochwatch.monitor.model import Verdict
 from epochwatch.outputs.views.stories import is_fault
 from epochwatch.times import DAY, iso, parse_time
 

@@ -1,7 +1,6 @@
 """Silences of a whole station or site, as for maintenance. Each is logged as a sample, so that people can see it."""
 
-from epochwatch.monitor.results import Json, as_record
-from epochwatch.monitor.results import Sample
+from epochwatch.monitor.results import Json, Sample, as_record
 from epochwatch.store.reader import Reader
 from epochwatch.times import YEAR, iso, parse_time
 

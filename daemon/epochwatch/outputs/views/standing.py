@@ -6,10 +6,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from epochwatch.config.site import SiteSettings
+from epochwatch.monitor.model import Kind, Level, Role
 from epochwatch.monitor.results import Json
-from epochwatch.monitor.model import Kind
-from epochwatch.monitor.model import Level
-from epochwatch.monitor.model import Role
 from epochwatch.outputs.views.board import BLINDING, RENEW, Station, as_silent, station_state
 from epochwatch.outputs.views.present import is_known_movement, published_now
 from epochwatch.store.extracts import last_reference_times

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterable, Sequence
 
 from epochwatch.config.presentation import InstructionSettings
-from epochwatch.monitor.results import Json
 from epochwatch.monitor.model import Level
+from epochwatch.monitor.results import Json
 from epochwatch.times import DAY, HOUR, parse_time
 
 RAISING = ("fired", "escalated", "worsened")  # the changes of an alert that bring bad news

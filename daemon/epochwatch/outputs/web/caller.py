@@ -10,8 +10,7 @@ from epochwatch.config.accounts import AccountSettings
 from epochwatch.config.root import Config
 from epochwatch.config.site import SiteSettings, StationSettings
 from epochwatch.errors import InputError
-from epochwatch.monitor.results import Json
-from epochwatch.monitor.results import Alert
+from epochwatch.monitor.results import Alert, Json
 from epochwatch.outputs.web.host import Host
 
 T = TypeVar("T")

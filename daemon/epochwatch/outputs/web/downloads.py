@@ -10,8 +10,8 @@ from aiohttp import web
 
 from epochwatch.config.site import SiteSettings
 from epochwatch.errors import InputError
-from epochwatch.monitor.results import Json
 from epochwatch.monitor.model import Role
+from epochwatch.monitor.results import Json
 from epochwatch.outputs.report.files import CONTENT_TYPES, EARLIEST, file_name, site_file
 from epochwatch.outputs.report.period import period_of
 from epochwatch.outputs.views.layout import places

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from epochwatch.config.root import Config
-from epochwatch.monitor.results import Json
-from epochwatch.monitor.results import Alert
+from epochwatch.monitor.results import Alert, Json
 
 
 class Host(Protocol):

@@ -8,9 +8,8 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from epochwatch.monitor.model import Level, Role
 from epochwatch.monitor.results import Json
-from epochwatch.monitor.model import Level
-from epochwatch.monitor.model import Role
 from epochwatch.times import DAY, parse_time
 
 # Key, name and meaning. A name that ends in _total is a counter.

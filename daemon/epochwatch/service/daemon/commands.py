@@ -13,12 +13,11 @@ from epochwatch.config.site import Period, parse_period
 from epochwatch.errors import InputError
 from epochwatch.formats.records import Vector
 from epochwatch.monitor.alerts.book import AlertBook
-from epochwatch.monitor.ingest.base import TOPIC as BROADCAST
 from epochwatch.monitor.changes import Change
+from epochwatch.monitor.ingest.base import TOPIC as BROADCAST
 from epochwatch.monitor.ingest.intake import Intake
-from epochwatch.monitor.results import Json, as_record
-from epochwatch.monitor.results import Alert
 from epochwatch.monitor.model import Kind
+from epochwatch.monitor.results import Alert, Json, as_record
 from epochwatch.outputs.views.silences import silence_record
 from epochwatch.service.daemon.engine import Engine
 from epochwatch.service.daemon.runner import SiteRunner, publish

@@ -1,16 +1,35 @@
-"""Gets a command to the daemon through the store, or carries it out here when no daemon is running."""
+"""The way from a command to the daemon: a socket in the data folder, which works also when the disk is full.
+
+When no daemon is running, the command is carried out here.
+"""
 
 import asyncio
-import sqlite3
+import json
+import os
+import socket
 import time
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from epochwatch.config.root import Config
 from epochwatch.errors import InputError
-from epochwatch.monitor.results import Json
+from epochwatch.monitor.model import Json
 from epochwatch.store.lock import FolderLock, InUse
 from epochwatch.store.reader import Reader
-from epochwatch.store.writer import Store
+
+_SOCKET = "control"
+_STARTING = 120.0  # seconds for which a daemon that holds the folder may take to listen
+
+
+@contextmanager
+def _address(folder: Path) -> Iterator[str]:
+    """A socket's path may be only about 100 bytes long, so a deep folder is named by its descriptor."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        yield f"/proc/self/fd/{descriptor}/{_SOCKET}" if len(bytes(folder)) > 80 else str(folder / _SOCKET)
+    finally:
+        os.close(descriptor)
 
 
 def is_running(folder: Path) -> bool:
@@ -21,28 +40,62 @@ def is_running(folder: Path) -> bool:
         return True
 
 
-def send(config: Config, request: Json) -> Json:
-    """The reply to a request, once its effect is on disk. InputError if it was refused."""
-    Reader(config.data_dir).close()  # says so if there is no store
-    with Store(config.data_dir) as store:
-        try:
-            number = store.submit(request)
-        except sqlite3.Error as error:
-            raise InputError(f"{store.path}: the command cannot be stored: {error}") from None
-        while (reply := store.reply(number)) is None:
+async def listen(folder: Path, execute: Callable[[Json], Awaitable[Json]]) -> asyncio.Server:
+    """Whoever may write to the data folder may connect, as they could change the store anyway."""
+
+    async def answer(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        with suppress(OSError, ValueError):
             try:
-                with FolderLock(config.data_dir):
-                    asyncio.run(_answer_here(config))
-            except InUse:
-                time.sleep(0.1)
+                reply = await execute(json.loads(await reader.readline()))
+            except InputError as error:
+                reply = {"error": str(error)}
+            writer.write(json.dumps(reply).encode())
+            await writer.drain()
+        writer.close()
+
+    with _address(folder) as address:
+        return await asyncio.start_unix_server(answer, address, limit=1 << 22)
+
+
+def ask(folder: Path, request: Json, patience: float | None = None) -> Json | None:
+    """The running daemon's reply; None if none listens."""
+    with socket.socket(socket.AF_UNIX) as link:
+        link.settimeout(patience)
+        try:
+            with _address(folder) as address:
+                link.connect(address)
+        except (FileNotFoundError, ConnectionRefusedError):
+            return None
+        except OSError as error:
+            raise InputError(f"{folder}: the daemon cannot be reached: {error.strerror or error}") from None
+        try:
+            link.sendall(json.dumps(request).encode() + b"\n")
+            reply: Json = json.loads(link.makefile("rb").read())
+        except (OSError, ValueError):
+            raise InputError("the daemon did not answer; see with `alerts` whether the command had its effect") from None
     if "error" in reply:
         raise InputError(reply["error"])
-    return dict(reply)
+    return reply
 
 
-async def _answer_here(config: Config) -> None:
+def send(config: Config, request: Json) -> Json:
+    """The reply to a request, once it has had its effect. InputError if it was refused."""
+    deadline = time.monotonic() + _STARTING
+    while (reply := ask(config.data_dir, request)) is None:
+        Reader(config.data_dir).close()  # says so if there is no store
+        try:
+            with FolderLock(config.data_dir):
+                return asyncio.run(_answer_here(config, request))
+        except InUse:
+            if time.monotonic() > deadline:
+                raise InputError(f"{config.data_dir}: a daemon holds the folder, but does not answer") from None
+            time.sleep(0.1)
+    return reply
+
+
+async def _answer_here(config: Config, request: Json) -> Json:
     from epochwatch.outputs.open import open_outputs
-    from epochwatch.service.daemon.commands import answer
+    from epochwatch.service.daemon.commands import execute
     from epochwatch.service.daemon.engine import Engine
     from epochwatch.service.daemon.recorder import Recorder
     from epochwatch.service.grid import load_grid
@@ -53,9 +106,9 @@ async def _answer_here(config: Config) -> None:
     try:
         await engine.configure(config, {site.name: load_grid(site) for site in config.site})
         await engine.settle()
-        for number, request in await recorder.read(lambda store: store.commands()):
-            await answer(engine, number, request)
+        reply = await execute(engine, request)
     finally:
         await engine.close()
     if recorder.problem:
         raise InputError(f"{config.data_dir}: the store cannot be written: {recorder.problem}")
+    return reply

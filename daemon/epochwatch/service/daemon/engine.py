@@ -13,10 +13,8 @@ from epochwatch.config.root import Config
 from epochwatch.config.site import SiteSettings
 from epochwatch.monitor.alerts.book import AlertBook
 from epochwatch.monitor.changes import Clear
+from epochwatch.monitor.model import Kind, Level
 from epochwatch.monitor.results import Json
-from epochwatch.monitor.model import Condition
-from epochwatch.monitor.model import Kind
-from epochwatch.monitor.model import Level
 from epochwatch.service.daemon.recorder import Recorder
 from epochwatch.service.daemon.runner import SiteRunner, publish
 from epochwatch.service.daemon.scheduler import Scheduler

@@ -11,8 +11,8 @@ from epochwatch.config.site import StationSettings
 from epochwatch.formats.records import ApproximatePosition, Note, Observations, Record, Solution
 from epochwatch.formats.streams.framing import RtcmFilter
 from epochwatch.monitor.health.stream import Health
-from epochwatch.monitor.results import Json
 from epochwatch.monitor.model import Role
+from epochwatch.monitor.results import Json
 from epochwatch.service.advice import NO_OBSERVATIONS, FixRate
 from epochwatch.service.daemon.clock import steady
 from epochwatch.service.decoding import DecodingSink

@@ -5,10 +5,10 @@ from collections import defaultdict
 
 from epochwatch.formats.records import Solution
 from epochwatch.monitor.ingest.intake import Intake
-from epochwatch.monitor.results import Result
-from epochwatch.monitor.pipeline import Pipeline
-from epochwatch.monitor.model import State
 from epochwatch.monitor.ingest.windows import window_end
+from epochwatch.monitor.model import State
+from epochwatch.monitor.pipeline import Pipeline
+from epochwatch.monitor.results import Result
 from epochwatch.service.daemon.recorder import Recorder
 from epochwatch.store.reader import Reader
 from epochwatch.times import YEAR

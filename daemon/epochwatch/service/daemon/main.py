@@ -16,8 +16,8 @@ from epochwatch.config.root import Config
 from epochwatch.config.secrets import Redactor
 from epochwatch.errors import InputError
 from epochwatch.geodesy.errors import GeodesyError
-from epochwatch.monitor.results import Json
 from epochwatch.monitor.model import Level
+from epochwatch.monitor.results import Json
 from epochwatch.outputs.identity import Identity
 from epochwatch.outputs.open import open_outputs
 from epochwatch.service.daemon import commands, systemd

@@ -13,9 +13,8 @@ from epochwatch import __version__
 from epochwatch.config.root import Config
 from epochwatch.config.web import WebSettings
 from epochwatch.errors import InputError
-from epochwatch.monitor.results import Json
-from epochwatch.monitor.results import Alert
 from epochwatch.monitor.model import Level
+from epochwatch.monitor.results import Alert, Json
 from epochwatch.outputs.web.server import Server
 from epochwatch.times import iso
 

@@ -1,7 +1,8 @@
-"""Keeps one site's monitor alive across restarts.
+"""Keeps one site's pipeline alive across restarts.
 
-Solutions go to the journal as they arrive. Now and then the monitor's state replaces that journal. A restart loads
-the state and feeds it the journal again, which gives what an undisturbed run would hold.
+Measurements go to the journal as they arrive. Now and then the pipeline's cache replaces that journal. A restart loads
+the cache and feeds it the journal again, which gives what an undisturbed run would hold. Without a cache that fits, the
+site is watched from its stored facts while it is rebuilt.
 """
 
 import asyncio
@@ -10,37 +11,34 @@ import logging
 import math
 import random
 import time
-import zlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from epochwatch.config.site import SiteSettings
-from epochwatch.formats.records import Record, Solution
+from epochwatch.formats.records import Record
 from epochwatch.monitor.alerts.book import AlertBook
-from epochwatch.monitor.changes import Change
-from epochwatch.monitor.results import Result, as_record
+from epochwatch.monitor.ingest.steps import WINDOWS
+from epochwatch.monitor.model import Decision, Json, Measurement
 from epochwatch.monitor.pipeline import Pipeline
+from epochwatch.monitor.results import Alert, Epoch, ReferenceEvent, Result, Sample, as_record
 from epochwatch.monitor.tuning import STEP
-from epochwatch.monitor.model import State
-from epochwatch.service.daemon import rebuild
+from epochwatch.plain import plain
 from epochwatch.service.daemon.clock import steady
 from epochwatch.service.daemon.late import LateWindows
-from epochwatch.service.daemon.rebuild import Span
 from epochwatch.service.daemon.recorder import Recorder
-from epochwatch.store import packing, states
+from epochwatch.store import cache, packing
 from epochwatch.store.batch import dumps
 from epochwatch.store.reader import Reader
-from epochwatch.times import DAY, HOUR, MINUTE
+from epochwatch.times import DAY, HOUR, MINUTE, parse_time
 
 if TYPE_CHECKING:
     from epochwatch.monitor.site.grid import SiteGrid
 
 log = logging.getLogger(__name__)
 
-SLICE = 0.01  # seconds of work between two turns of the event loop
-_LARGE_ROUND = 100  # stations; such a round is judged in a thread
 _STRANDED = 60.0
 _JOURNAL_ROWS = 600  # for each station, between checkpoints
+_RECENT = DAY  # older steps, as of a backlog, are no present position
 
 
 def publish(recorder: Recorder, book: AlertBook, results: Iterable[Result]) -> None:
@@ -49,8 +47,20 @@ def publish(recorder: Recorder, book: AlertBook, results: Iterable[Result]) -> N
         recorder.publish(as_record(book.site, result))
     for name, entry in book.unsaved():
         recorder.batch.note("alert", book.site, name, entry)
-        if "alert" in entry and "levels" in entry:
+        if "memory" in entry and entry["alert"]:
             recorder.batch.refresh(entry["alert"], dumps(entry["alert"]))
+
+
+def basis(site: SiteSettings) -> Json:
+    """The settings that what has been learnt depends on."""
+    stations = {s.name: (s.role, s.reference or site.reference, s.trend or site.trend) for s in site.station}
+    sensors = {s.name: (s.kind, site.reference, site.trend) for s in site.sensor}
+    found: Json = plain({"site": (site.epoch, sorted(site.quality), site.max_age), "stations": stations | sensors})
+    return found
+
+
+def is_after(result: Result, time: float) -> bool:
+    return (result.end if isinstance(result, Epoch) else result.time) > time
 
 
 class SiteRunner:
@@ -64,53 +74,64 @@ class SiteRunner:
         fault: Callable[[str], None],
     ) -> None:
         self.name = settings.name
-        self.monitor = Pipeline(settings, grid, book, steady())
-        self.basis = rebuild.basis(settings)  # of what has been learnt; None for a station whose state is lost
+        self.basis = basis(settings)  # of what has been learnt
+        self.lost: set[str] = set()  # channels whose cache is gone, until the site is rebuilt
+        self.published = -math.inf  # the results up to this time stand, whatever such a channel makes of its journal
         self.solutions = 0
         self.late = LateWindows()
-        self.judging = asyncio.Lock()  # held while the panel is in use
         self.rebuilding = asyncio.Lock()
-        self._grid = grid
-        self._recorder = recorder
+        self.tee: list[tuple[str, Sequence[Measurement]]] | None = None  # what arrives during a rebuild
+        self.recorder = recorder
         self._wake, self._fault = wake, fault
+        self._facts: dict[str, Json] = {}  # as last stored
+        self._broken: set[str] = set()
         self._stranded: dict[str, float] = {}  # stations whose true times count as late, and since when
-        self._tee: list[tuple[str, Sequence[Solution]]] | None = None
+        self._shown: dict[str, float] = {}
         self._unsaved = 0
-        self.whole = True  # no round was taken from the queue and left unfinished
         # Sites start together; they must not all save together.
         self._saved_at, self._patience = steady(), random.uniform(0.3, 1.0)
+        self.use(Pipeline(settings, grid, book, steady()))
 
-    @property
-    def needs_rebuild(self) -> bool:
-        return not rebuild.same_basis(self.basis, rebuild.basis(self.monitor.settings))
+    def use(self, pipeline: Pipeline) -> None:
+        self.pipeline = pipeline
+        pipeline.on_fault, pipeline.on_decision = self._note_fault, self.log_decision
 
     @property
     def can_wait(self) -> bool:
         """It has a round to judge, but no backlog; and that is an epoch, or none of its stations is near a limit."""
-        monitor = self.monitor
-        if not monitor.has_round or monitor.front - monitor.judged_until >= 2 * STEP:
+        streams = self.pipeline.streams
+        if not (head := streams.head()) or head[1] > WINDOWS or streams.front - streams.judged[0] >= 2 * STEP:
             return False
-        return monitor.epoch_is_next or monitor.panel.rest is not None or not monitor.panel.restless
+        return (head[1] == WINDOWS or not self.pipeline.judging.near_limit) and streams.has_round
 
     @property
-    def is_slow(self) -> bool:
-        return len(self.monitor.intakes) > _LARGE_ROUND or self.late.due(steady())
+    def epoch_is_next(self) -> bool:
+        return (self.pipeline.streams.head() or (0.0, 0))[1] == WINDOWS
 
     def publish(self, results: Iterable[Result]) -> None:
-        publish(self._recorder, self.monitor.book, results)
+        if self.published > -math.inf:
+            results = [one for one in results if isinstance(one, Alert | ReferenceEvent) or is_after(one, self.published)]
+        publish(self.recorder, self.pipeline.book, results)
 
-    async def recover(self) -> None:
+    def log_decision(self, decision: Decision) -> None:
+        self.recorder.batch.rows["decision"].append((self.name, decision.station or "", decision.time, dumps(plain(decision))))
+
+    async def recover(self, renamed: dict[str, str]) -> None:
+        """`renamed` gives the new name for each old one."""
+        old = self.pipeline
         try:
-            if state := await self._recorder.read(lambda store: store.checkpoint(self.name)):
-                self.restore(state)
-        except (zlib.error, KeyError, TypeError, ValueError):
-            log.exception("site %s: its saved state cannot be read; it is made again from the solutions", self.name)
-            self.monitor = Pipeline(self.monitor.settings, self._grid, self.monitor.book, steady())
-        await self.find_lost_states()
-        monitor = self.monitor
-        names = {self._recorder.ids[self.name, name]: name for name in monitor.intakes}
-        rows = await self._recorder.read(lambda store: store.journal(self.name))
-        self._unsaved, monitor.recovering = len(rows), True
+            if saved := await self.recorder.read(lambda store: store.checkpoint(self.name)):
+                streams, judging, self.basis, self.lost, late = cache.thaw(saved)
+                self.late = LateWindows(late)
+                self.use(Pipeline(None, None, old.book, steady(), (streams, judging)))
+                self.pipeline.restart(steady())
+        except cache.Unfit as error:
+            log.warning("site %s: its cache cannot be used, as %s", self.name, error)
+        await self.configure(old.settings, old.grid, renamed)
+        pipeline = self.pipeline
+        names = {self.recorder.ids[self.name, name]: name for name in pipeline.intakes}
+        rows = await self.recorder.read(lambda store: store.journal(self.name))
+        self._unsaved, pipeline.recovering = len(rows), True
         pairs = zip(rows["station"].tolist(), packing.solutions_of(rows), strict=True)
         for number, group in itertools.groupby(pairs, lambda pair: pair[0]):
             try:
@@ -118,168 +139,126 @@ class SiteRunner:
                     self._take(names[number], [solution for _, solution in group], steady())
             except Exception:  # what was contained when it arrived must not keep the daemon from starting
                 self._fault(f"station {self.name}/{names[number]}")
-        monitor.recovered()
+        pipeline.recovered()
 
-    async def find_lost_states(self) -> None:
-        """Mark the stations with stored solutions but no state: it was damaged, or they were not in the settings."""
-        blank = [name for name, intake in self.monitor.intakes.items() if intake.timeline.blank]
-        ids = {name: self._recorder.ids[self.name, name] for name in blank}
-        lost = await self._recorder.read(lambda store: [name for name in blank if store.has_chunks(ids[name])])
-        self.basis["stations"] |= dict.fromkeys(lost)
+    async def configure(self, settings: SiteSettings, grid: "SiteGrid | None", renamed: dict[str, str]) -> None:
+        """Takes up settings. A channel with stored data but no cache is set up from its facts, and marked as lost."""
+        pipeline = self.pipeline
+        for old, new in renamed.items():
+            pipeline.rename(old, new)
+            self.basis["stations"][new] = self.basis["stations"].pop(old, None)
+            self.save_soon()
+        self.publish(pipeline.configure(settings, grid, steady()))
+        blank = [name for name, intake in pipeline.intakes.items() if intake.timeline.blank]
 
-    def state(self, panel: State | None = None) -> State:
-        self.publish(self.monitor.finish_round())
-        return {"monitor": self.monitor.state(panel), "basis": self.basis, "late": self.late.state()}
+        def stored(store: Reader) -> tuple[list[str], list[dict[tuple[str, str], Json]], list[Json | None]]:
+            lost = [name for name in blank if store.has_chunks(self.recorder.ids[self.name, name])]
+            notes = [store.latest(kind, self.name) for kind in ("facts", "base", "basis")]
+            return lost, notes, [store.last_epoch(self.name, name, whole=True) for name in lost]
 
-    def restore(self, state: State) -> None:
-        self.monitor.restore(state["monitor"])
-        self.late.restore(state["late"])
-        old, new = state["basis"], rebuild.basis(self.monitor.settings)
-        self.basis = old | {"stations": new["stations"] | old["stations"]}
+        lost, (facts, base, learnt), epochs = await self.recorder.read(stored)
+        self._facts = {name: known for (_, name), known in facts.items()}
+        if (watch := pipeline.streams.base) and base and not watch.facts()["identity"]:
+            watch.adopt(base[self.name, ""])
+        before = learnt.get((self.name, ""), self.basis) if lost else self.basis
+        stations = basis(settings)["stations"] | {name: one for name, one in self.basis["stations"].items() if one}
+        self.basis = {"site": before["site"], "stations": stations | {n: before["stations"].get(n) for n in lost}}
+        for name in lost:
+            self.lost.add(name)
+            if name in self._facts and pipeline.intakes[name].timeline.blank:
+                pipeline.start_from(name, self._facts[name])
+        if ends := [parse_time(epoch["end"]) for epoch in epochs if epoch]:
+            self.published = max(ends) if len(lost) == len(pipeline.intakes) else -math.inf
 
-    def add(self, station: str, solutions: list[Solution], now: float) -> None:
-        intake = self.monitor.intakes[station]
-        if intake.horizon < math.inf and any(solution.time > intake.horizon for solution in solutions):
-            plausible = [solution for solution in solutions if solution.time <= intake.horizon]
-            intake.rejected["future_time"] += len(solutions) - len(plausible)
-            solutions = plausible
-        self._recorder.journal(self.name, packing.journal_rows(self._recorder.ids[self.name, station], solutions))
-        self._unsaved += len(solutions)
-        self.solutions += len(solutions)
-        if self._tee is not None:
-            self._tee.append((station, solutions))
-        self._take(station, solutions, now)
+    def add(self, station: str, measurements: list[Measurement], now: float) -> None:
+        intake = self.pipeline.intakes[station]
+        if intake.horizon < math.inf and any(one.time > intake.horizon for one in measurements):
+            plausible = [one for one in measurements if one.time <= intake.horizon]
+            intake.rejected["future_time"] += len(measurements) - len(plausible)
+            measurements = plausible
+        self.recorder.journal(self.name, packing.journal_rows(self.recorder.ids[self.name, station], measurements))
+        self._unsaved += len(measurements)
+        self.solutions += len(measurements)
+        if self.tee is not None:
+            self.tee.append((station, measurements))
+        self._take(station, measurements, now)
 
-    def _take(self, station: str, solutions: list[Solution], now: float) -> None:
-        intake = self.monitor.intakes[station]
-        passed = intake.passed()
-        if results := self.monitor.add(station, solutions, now):
+    def _take(self, station: str, measurements: list[Measurement], now: float) -> None:
+        intake = self.pipeline.intakes[station]
+        before = intake.timeline.last
+        if results := self.pipeline.add(station, measurements, now):
             self.publish(results)
         if intake.timeline.late:
             wall = time.time()
             if intake.timeline.last > wall + HOUR and abs(intake.timeline.late[-1].time - wall) < MINUTE:
                 self._stranded.setdefault(station, now)
-            self.late.add(intake, self.monitor.settings.epoch, now)
+            self.late.add(intake, self.pipeline.settings.epoch, now)
         # Even with nothing of its own queued, it may be the station that the others were waiting for.
-        if intake.reducer.queue or intake.passed() - passed > intake.timeline.leap:
+        if intake.reducer.queue or before < self.pipeline.streams.awaited <= intake.timeline.last:
             self._wake(self)
 
     def add_base(self, records: Sequence[Record], now: float) -> None:
-        if results := self.monitor.add_base(records, now):
+        if results := self.pipeline.add_base(records, now):
             self.publish(results)
             self._wake(self)
 
     def tick(self, now: float, wall: float) -> None:
-        self.publish(self.monitor.tick(now, wall))
+        self.publish(self.pipeline.tick(now, wall))
         self._wake(self)
 
     def stranded(self, now: float) -> list[str]:
         """Stations that went on with a wrong date for so long that it was believed, and have now come back from it."""
-        intakes = self.monitor.intakes
-        self._stranded = {name: at for name, at in self._stranded.items() if intakes[name].presence.arrived <= at}
+        intakes = self.pipeline.intakes
+        self._stranded = {n: at for n, at in self._stranded.items() if n in intakes and intakes[n].presence.arrived <= at}
         return [name for name, since in self._stranded.items() if now - since > _STRANDED]
 
-    async def rewind(self, stations: list[str]) -> None:
-        self._stranded.clear()
-        wall = time.time()
-        spans = {name: (self.monitor.intakes[name].timeline.first, wall + HOUR) for name in stations}
-        await self.rebuild("the return from a wrong date", wall - DAY, spans=spans)
-        await self._recorder.commit()
-        await self._recorder.write(lambda store: store.forget_future(self.name, stations, wall + HOUR))
+    def work(self, now: float) -> bool:
+        """Judges one round, and tells whether there was any."""
+        results = self.pipeline.judge_next()
+        if results is not None:
+            self.publish([*results, *self._present_positions()])
+        while self._broken:
+            name = self._broken.pop()
+            self.pipeline.start_afresh(name, self._facts.get(name))
+            self.lost.add(name)
+        if self._checkpoint_due(now):
+            self.checkpoint()
+        return results is not None
 
-    async def work(self, now: float) -> bool:
-        """Do one piece of what has been put off, and tell whether there was any."""
-        async with self.judging:
-            monitor = self.monitor
-            if turn := monitor.next_round():
-                large = len(turn.items) > _LARGE_ROUND
-                self.whole = False
-                outcomes = await asyncio.to_thread(monitor.panel.judge, turn) if large else monitor.panel.judge(turn)
-                self.whole = True
-                self.publish(monitor.settle(outcomes, judged=True))
-            elif self.late.due(now):
-                self.publish(await self.late.revise(monitor, self._recorder))
-            if self._checkpoint_due(now):
-                freezer, panel = states.Freezer(), None
-                if len(monitor.intakes) > _LARGE_ROUND:  # most of the state, and the lock keeps it as it is
-                    panel = await asyncio.to_thread(lambda: freezer.part(monitor.panel.state()))
-                self._save(freezer.whole(self.state(panel)))
-            return turn is not None
+    def _note_fault(self, name: str) -> None:
+        self._fault(f"station {self.name}/{name}")
+        self._broken.add(name)
+
+    def _present_positions(self) -> list[Sample]:
+        """Each new step, for the charts of the last hours."""
+        samples, judging = [], self.pipeline.judging
+        for name in judging.stepped:
+            step, intake = judging.channels[name].step, self.pipeline.intakes[name]
+            if step and intake.timeline.last - step.end < _RECENT and (fields := self.pipeline.stood(name)):
+                samples.append(Sample("now", fields.pop("time"), name, fields))
+        judging.stepped = []
+        return samples
 
     def _checkpoint_due(self, now: float) -> bool:
-        if self._recorder.problem or self.monitor.panel.rest:
+        if self.recorder.problem:
             return False
-        if self.monitor.base and self.monitor.base.unsaved:
-            return True
-        age = now - self._saved_at
-        full = self._unsaved > self._patience * _JOURNAL_ROWS * len(self.monitor.intakes) and age > 1
-        return full or age > self._patience * HOUR
+        base, age = self.pipeline.streams.base, now - self._saved_at
+        full = self._unsaved > self._patience * _JOURNAL_ROWS * len(self.pipeline.intakes) and age > 1
+        return full or age > self._patience * HOUR or bool(base and base.unsaved)
 
     def checkpoint(self) -> None:
-        """The caller holds `judging`, or knows that nothing else runs."""
-        self._save(states.freeze(self.state()))
-
-    def _save(self, frozen: bytes) -> None:
-        self._recorder.batch.checkpoint(self.name, frozen)
-        # Nothing else could bring these back, so they are also kept apart from the state.
-        for name, intake in self.monitor.intakes.items():
-            if intake.changes and self.basis["stations"][name] is not None:
-                self._recorder.batch.note("changes", self.name, name, {"all": [c.state() for c in intake.changes]})
+        pipeline, batch = self.pipeline, self.recorder.batch
+        state = pipeline.streams, pipeline.judging, self.basis, self.lost, self.late.ends
+        batch.checkpoint(self.name, cache.freeze(state))
+        batch.note("basis", self.name, "", self.basis)
+        for name, facts in pipeline.facts().items():
+            if "zero" in facts or "zero" not in self._facts.get(name, ()):
+                self._facts[name] = facts
+                batch.note("facts", self.name, name, facts)
+        if base := pipeline.streams.base:
+            batch.note("base", self.name, "", base.facts())
+            base.unsaved = False
         self._unsaved, self._saved_at, self._patience = 0, steady(), random.uniform(0.7, 1.0)
-        if self.monitor.base:
-            self.monitor.base.unsaved = False
 
     def save_soon(self) -> None:
         self._saved_at = -math.inf
-
-    async def rebuild(
-        self,
-        why: str,
-        since: float,
-        changes: Mapping[str, Change] | None = None,
-        spans: Mapping[str, Span] | None = None,
-    ) -> None:
-        """Make the site's state anew from the store while the present one goes on watching, then swap them.
-
-        What was published up to `since` stands. Of each station, the span that was believed when it came is read,
-        unless `spans` says otherwise: the store also holds its wild times.
-        """
-        async with self.rebuilding:
-            noted = await self._recorder.read(lambda store: store.latest("changes", self.name))
-            fresh = Pipeline(self.monitor.settings, self._grid, None, steady())
-            known = {name: list(intake.changes) for name, intake in self.monitor.intakes.items()}
-            believed = {}
-            for name, intake in self.monitor.intakes.items():
-                saved = map(Change.from_state, noted.get((self.name, name), {}).get("all", ()))
-                for change in dict.fromkeys([*saved, *known[name], *filter(None, [(changes or {}).get(name)])]):
-                    fresh.change(name, change)
-                believed[name] = intake.timeline.first, intake.timeline.last
-                if self.basis["stations"][name] is None:
-                    believed[name] = -math.inf, max(intake.timeline.last, time.time() + HOUR)
-            self._tee = []
-            try:
-                await self._relive(fresh, since, believed | dict(spans or {}))
-                async with self.judging:
-                    for name, intake in self.monitor.intakes.items():
-                        for change in intake.changes:
-                            if change not in known[name]:  # the base changed meanwhile
-                                fresh.change(name, change.not_before(fresh.intakes[name].timeline.last))
-                    for name, solutions in self._tee:
-                        fresh.add(name, solutions, steady())
-                    results = rebuild.worth_publishing(fresh.advance(), since)
-                    results += rebuild.hand_over(self.monitor, fresh, why, steady())
-                    self.monitor, self.basis = fresh, rebuild.basis(fresh.settings)
-                    self.publish(results)
-                    self.checkpoint()
-            finally:
-                self._tee = None
-
-    async def _relive(self, fresh: Pipeline, since: float, spans: Mapping[str, Span]) -> None:
-        await self._recorder.commit()
-        with Reader(self._recorder.folder) as store:
-            rest = time.monotonic() + SLICE
-            for results in rebuild.relive(fresh, store, spans, since, steady()):
-                self.publish(results)
-                if time.monotonic() > rest:
-                    await (self._recorder.commit() if self._recorder.busy else asyncio.sleep(0))
-                    rest = time.monotonic() + SLICE

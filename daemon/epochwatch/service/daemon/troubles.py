@@ -2,8 +2,7 @@
 
 import statistics
 
-from epochwatch.monitor.model import Kind
-from epochwatch.monitor.model import Level
+from epochwatch.monitor.model import Kind, Level
 from epochwatch.service.daemon.deliveries import Deliveries
 from epochwatch.service.daemon.engine import Engine
 from epochwatch.service.daemon.feeds import Feeds

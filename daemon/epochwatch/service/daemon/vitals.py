@@ -12,8 +12,7 @@ from pathlib import Path
 
 from epochwatch import __version__
 from epochwatch.errors import InputError
-from epochwatch.monitor.results import Json, as_record
-from epochwatch.monitor.results import Sample
+from epochwatch.monitor.results import Json, Sample, as_record
 from epochwatch.plain import plain
 from epochwatch.service.daemon.deliveries import Deliveries
 from epochwatch.service.daemon.engine import Engine

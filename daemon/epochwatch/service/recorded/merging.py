@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from operator import attrgetter, itemgetter
 
 from epochwatch.formats.records import Solution
-from epochwatch.monitor.pipeline import Pipeline
 from epochwatch.monitor.model import Role
+from epochwatch.monitor.pipeline import Pipeline
 from epochwatch.times import HOUR
 
 _RUN = 1000  # solutions handed over at a time

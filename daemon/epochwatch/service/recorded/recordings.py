@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 from epochwatch.config.stream import FormatSettings
 from epochwatch.formats.picking import NotAmong, Picker
-from epochwatch.formats.records import Note, Reading, Record, Solution, Vector
 from epochwatch.formats.raw.rinex_header import find_rinex
+from epochwatch.formats.records import Note, Reading, Record, Solution, Vector
 from epochwatch.formats.streams.decoder import Decoder
 from epochwatch.formats.streams.wide_text import as_utf8
 from epochwatch.service.leap_seconds import load_leap_seconds

@@ -11,10 +11,9 @@ from epochwatch.errors import InputError
 from epochwatch.formats.output import record_json
 from epochwatch.formats.records import Antenna, BasePosition, Note, Observations, Record, Solution
 from epochwatch.monitor.health.pitfalls import Pitfalls
-from epochwatch.monitor.results import Json, Result, as_record
-from epochwatch.monitor.pipeline import Pipeline
-from epochwatch.monitor.results import Epoch
 from epochwatch.monitor.model import Role
+from epochwatch.monitor.pipeline import Pipeline
+from epochwatch.monitor.results import Epoch, Json, Result, as_record
 from epochwatch.service.grid import load_grid
 from epochwatch.service.recorded.history import History
 from epochwatch.service.recorded.merging import interleave, sorted_batches, without_wild_times
