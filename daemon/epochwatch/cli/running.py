@@ -15,10 +15,16 @@ _DATA_DIR = re.compile(rb"""(?m)^\s*data_dir\s*=\s*["']([^"'\n]+)""")
 _PATIENCE = 5.0
 
 
-def ask_daemon(folder: Path, action: str) -> Json | None:
+def _ask(folder: Path, action: str) -> Json | None:
     with suppress(InputError):
         return ask(folder, {"action": action}, _PATIENCE)
     return None
+
+
+def unstored(folder: Path) -> Json | None:
+    """The running daemon's `problem` and open `alerts`, while it cannot write its store."""
+    reply = _ask(folder, "unstored")
+    return reply if reply and reply["problem"] else None
 
 
 def settings_in_force(path: Path) -> Config:
@@ -30,7 +36,7 @@ def settings_in_force(path: Path) -> Config:
         with suppress(OSError, ValueError, RuntimeError):
             if found := _DATA_DIR.search(path.read_bytes()[: 1 << 20]):
                 folder = path.absolute().parent / Path(found[1].decode()).expanduser()
-        outline = ask_daemon(folder, "outline")
+        outline = _ask(folder, "outline")
         if not outline or outline.pop("file") != str(path.resolve()):
             raise
         say(f"Warning: {error}\nThe daemon runs on with its earlier settings.", err=True)

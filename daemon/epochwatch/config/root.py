@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from epochwatch.config.base import Duration, RelativePath, Settings
 from epochwatch.config.outputs import OutputSettings
-from epochwatch.config.site import SiteSettings, StationSettings, repeated
+from epochwatch.config.site import ChannelSettings, SiteSettings, repeated
 from epochwatch.config.source import check_sharing, name_readers
 from epochwatch.config.web import WebSettings
 from epochwatch.errors import InputError
@@ -34,10 +34,10 @@ class Config(OutputSettings):
         if names := repeated([site.name for site in self.site]):
             raise ValueError(f"more than one site is named {names}")
         self.web.check_sites([site.name for site in self.site])
-        stations = [(site, station) for site in self.site for station in site.station]
+        stations = [(site, station) for site in self.site for station in site.channels]
         check_sharing((f"{site.name}/{one.name}", one.source) for site, one in stations if one.source)
         for site in self.site:
-            name_readers((one.name, one.source, one.format) for one in site.station if one.source)
+            name_readers((one.name, one.source, one.format) for one in site.channels if one.source)
         return self
 
     def find_site(self, name: str | None) -> SiteSettings:
@@ -48,12 +48,12 @@ class Config(OutputSettings):
             raise InputError(f"{problem}; the sites are {_some([site.name for site in self.site])}")
         return found[0]
 
-    def find_station(self, site: str | None, name: str) -> tuple[SiteSettings, StationSettings]:
-        """A station by its name, which needs a site only if it is not unique."""
+    def find_station(self, site: str | None, name: str) -> tuple[SiteSettings, ChannelSettings]:
+        """A station or sensor by its name, which needs a site only if it is not unique."""
         sites = self.site if site is None else (self.find_site(site),)
-        found = [(one, station) for one in sites for station in one.station if station.name == name]
+        found = [(one, station) for one in sites for station in one.channels if station.name == name]
         if not found:
-            names = [station.name for one in sites for station in one.station]
+            names = [station.name for one in sites for station in one.channels]
             raise InputError(f"there is no station {name!r}; the stations are {_some(names)}")
         if len(found) > 1:
             raise InputError(f"several sites have a station {name!r}; name one with --site")

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -10,10 +10,10 @@ from epochwatch.config.base import Duration, Name, Settings
 from epochwatch.config.limits import Trigger
 from epochwatch.config.source import SourceSettings
 from epochwatch.config.stream import FormatSettings
-from epochwatch.monitor.model import Level
+from epochwatch.monitor.model import Level, Role
 from epochwatch.times import DAY, HOUR, YEAR, duration_text, parse_duration
 
-_METRES = {"mm": 0.001, "cm": 0.01, "m": 1.0}
+METRES = {"mm": 0.001, "cm": 0.01, "m": 1.0}
 _AMOUNT = re.compile(r"\s*([-+]?\d+(?:\.\d+)?)\s*([^/\d\s][^/]*?)?\s*(?:/\s*(.+))?")
 
 
@@ -75,21 +75,27 @@ def _amount(value: float | str, kind: SensorKind, *, rate: bool) -> float:
         example = '"5mm/d"' if rate else '"20mm", or with on = "rate" "5mm/d"'
         raise ValueError(f"{value!r} is not a level of this limit; write it like {example}")
     unit, span = (found[2] or "").lower(), (found[3] or "1s").strip()
-    if kind.length and unit not in _METRES:
+    if kind.length and unit not in METRES:
         raise ValueError(f'{value!r} needs a unit of length, as in "20mm"')
-    return float(found[1]) * _METRES.get(unit, 1.0) / parse_duration(span if span[0].isdigit() else "1" + span)
+    return float(found[1]) * METRES.get(unit, 1.0) / parse_duration(span if span[0].isdigit() else "1" + span)
 
 
 class SensorSettings(Settings):
     name: Name
     kind: str
     source: SourceSettings
-    format: FormatSettings = Field({}, validate_default=True)  # type: ignore[assignment]
+    format: FormatSettings = Field({}, validate_default=True)
     limit: tuple[SensorLimitSettings, ...] = ()
     formerly: Name | None = None
     smallest_movement: float | str | None = None
     counter: bool | None = None  # of rain; None: judged from the values
     no_data_after: Duration | None = None
+
+    # What a station's settings say here is the same for all sensors.
+    role: ClassVar[Role] = Role.OBJECT
+    solved_by: ClassVar[str] = "receiver"
+    position: ClassVar[None] = None
+    send_corrections: ClassVar[bool] = False
 
     @field_validator("kind")
     @classmethod

@@ -90,6 +90,9 @@ class StationSettings(StationGridSettings):
         return self
 
 
+ChannelSettings = StationSettings | SensorSettings
+
+
 class SiteSettings(SiteTestSettings, SiteGridSettings):
     name: Name
     epoch: Duration = HOUR
@@ -130,8 +133,15 @@ class SiteSettings(SiteTestSettings, SiteGridSettings):
         return self
 
     @property
-    def channels(self) -> tuple[StationSettings | SensorSettings, ...]:
+    def channels(self) -> tuple[ChannelSettings, ...]:
         return (*self.station, *self.sensor)
+
+    def outline(self) -> dict[str, Any]:
+        """Enough to name and show its channels, and nothing secret."""
+        source = {"source": "file:unknown"}
+        stations = [{"name": one.name, "role": one.role} | (source if one.source else {}) for one in self.station]
+        sensors = [{"name": one.name, "kind": one.kind} | source for one in self.sensor]
+        return {"name": self.name, "epoch": self.epoch, "station": stations, "sensor": sensors}
 
     @property
     def base(self) -> StationSettings | None:

@@ -57,7 +57,7 @@ def _solution(solution: Solution) -> dict[str, Any]:
         age=solution.age,
         ratio=solution.ratio,
         code=solution.code,
-        base_id=solution.base_id,
+        base_id=solution.base_id if (solution.base_id or 0) >= 0 else None,  # below zero it stands for a position
     )
     if solution.static:
         line["static"] = True

@@ -158,5 +158,14 @@ class Note:
 
 
 Record = (
-    Solution | Reading | BasePosition | ApproximatePosition | Antenna | Observations | Ephemeris | PhysicalBase | Signals | Note
+    Solution
+    | Reading
+    | BasePosition
+    | ApproximatePosition
+    | Antenna
+    | Observations
+    | Ephemeris
+    | PhysicalBase
+    | Signals
+    | Note
 )

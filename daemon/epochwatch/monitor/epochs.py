@@ -147,7 +147,7 @@ class Epochs:
         return Sample("detectable", epoch.end, epoch.station, fields) if fields else None
 
     def sensitivity(self, time: float) -> tuple[float, float] | None:
-        """The smallest movement that is found now, and the smallest that was. The second fades, so a change is told once."""
+        """The smallest movement that is found now, and the smallest that was, which fades."""
         size = self._fields.get("detectable_h", math.nan)
         if size != size or self._fields["cautious"]:
             return None

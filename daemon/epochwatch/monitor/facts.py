@@ -66,7 +66,6 @@ def start_from(facts: Json, intake: Intake, channel: Channel | None) -> None:
     intake.start_from(locator, setup, facts["first"], facts["last"])
     intake.timeline.interval = facts["interval"]
     if channel:
-        channel.setups.current = setup
         adopt(facts, intake, channel)
 
 
@@ -88,10 +87,9 @@ def adopt(facts: Json, intake: Intake, channel: Channel) -> None:
         for zero in (facts["zero"], facts["first_zero"])
     )
     series.zero.settle()
-    channel.watched, channel.dated = (
-        facts["watched"] or math.inf,
-        channel.dated and facts["last"] < (channel.options.period.start or 0.0),
-    )
+    channel.setups.current = channel.setups.current or intake.reducer.setup
+    channel.watched = facts["watched"] or math.inf
+    channel.dated &= facts["last"] < (channel.options.period.start or 0.0)
     known = facts.get("reference")
     if known and (known["done"] or not series.reference):
         first, *others = known["coefficients"]
@@ -102,6 +100,7 @@ def adopt(facts: Json, intake: Intake, channel: Channel) -> None:
         )
         reference.adopt(rows, known["end"], known["count"])
         series.begin_reference(reference, None)
+        channel.announced = reference if reference.done else None
 
 
 def notes_on(channel: Channel) -> list[str]:

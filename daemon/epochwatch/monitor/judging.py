@@ -58,9 +58,7 @@ class Judging:
         self.epochs: dict[str, Epochs] = {}  # of the channels that are stations
         self.datum, self.neighbours, self.places, self.mesh = Datum(), Neighbours(), Places(), Mesh()
         self.shared: list[SharedNoise] = []
-        self.base_shift: Values | None = (
-            None  # the apparent one, while reference stations agree that the base has moved
-        )
+        self.base_shift: Values | None = None  # the apparent one, while references agree that the base has moved
         self.near_limit = False  # some channel was, at the last step
         self._forecasts: dict[str, Forecast] = {}
 
@@ -101,9 +99,44 @@ class Judging:
         groups = [stations[n * len(stations) // count : (n + 1) * len(stations) // count] for n in range(count)]
         self.shared = [next((old for old in self.shared if old.names == g), None) or SharedNoise(g) for g in groups]
 
+    @property
+    def holders(self) -> dict[str, Channel | Gauge]:
+        """All that can have trigger levels."""
+        return {**self.channels, **self.gauges}
+
+    def rename(self, old: str, new: str | None) -> None:
+        """Without a new name the channel is forgotten."""
+        channel, gauge, epochs = self.channels.pop(old, None), self.gauges.pop(old, None), self.epochs.pop(old, None)
+        if new and channel:
+            channel.name, self.channels[new] = new, channel
+        if new and gauge:
+            gauge.name, self.gauges[new] = new, gauge
+        if new and epochs:
+            self.epochs[new] = epochs
+        for group in self.shared if new else ():
+            group.names = [new or old if name == old else name for name in group.names]
+        self.datum.members = [name for name in self.datum.members if name != old]
+        self.neighbours = Neighbours()
+
+    def new_levels(self, before: dict[str, list[Trigger]], book: AlertBook) -> list[Result]:
+        """Logs the trigger levels that the settings have changed, and tests them at once."""
+        out: list[Result] = []
+        for name, one in self.holders.items():
+            if one.step and before.get(name, one.triggers) != one.triggers:
+                time, words = one.step.end, limits.in_words(one.triggers, one.unit)
+                out.append(
+                    ReferenceEvent(name, time, "settings", f"{name} has new trigger levels: {words}.", "settings")
+                )
+                for trigger in one.triggers:
+                    if isinstance(one, Gauge):
+                        out += book.state(limits.gauge_limit(one, trigger, time), ordered=False)
+                    elif condition := limits.limit(one, trigger, time, True):
+                        out += book.state(condition, ordered=False)
+        return out
+
     def may_state(self, alert: Alert, site: SiteSettings) -> bool:
         """Whether some rule still speaks for an alert under these settings."""
-        holder = self.channels.get(alert.station or "") or self.gauges.get(alert.station or "")
+        holder = self.holders.get(alert.station or "")
         if alert.kind is Kind.DEFORMATION:
             return site.deformation and sum(self.channels[name].role is Role.OBJECT for name in self.epochs) > 2
         if not holder:

@@ -4,7 +4,7 @@ measurements → steps → (wait for the site) → series → datum → rules �
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -49,14 +49,19 @@ class Pipeline:
         self.on_fault: Callable[[str], None] = _raise  # is called while the exception is handled
         self.on_decision: Callable[[Decision], None] = lambda decision: None  # for those that no person made
         self.recovering = False  # measurements are being fed again from the journal
-        self.configure(settings, grid, now)
+        self.stepped: Iterable[str] = ()  # the channels whose step was in the last round
+        self.settings, self.grid = settings, grid
+        if not cache:  # its stations may have to be renamed first
+            self.configure(settings, grid, now)
 
-    def configure(self, settings: SiteSettings, grid: "SiteGrid | None", now: float) -> None:
+    def configure(self, settings: SiteSettings, grid: "SiteGrid | None", now: float) -> list[Result]:
         """Takes up settings. What a station has learnt is kept."""
         self.settings, self.grid = settings, grid
+        before = {name: one.triggers for name, one in self.judging.holders.items()}
         self.streams.configure(settings, now)
         self.judging.configure(settings)
         self.book.causes = self.streams.causes(settings)
+        return self.judging.new_levels(before, self.book)
 
     @property
     def intakes(self) -> dict[str, Intake]:
@@ -67,6 +72,10 @@ class Pipeline:
         self.streams.arrival(now)
         found = self.streams.intakes[station].add(measurements, now)
         return self._tell(found) if found else []
+
+    def note_unit(self, sensor: str, unit: str) -> None:
+        """That its readings state."""
+        self.judging.holders[sensor].unit = unit
 
     def add_base(self, records: Iterable[Record], now: float = 0.0) -> list[Result]:
         found, decisions = self.streams.add_base(records, now, self.book.wall)
@@ -112,16 +121,16 @@ class Pipeline:
 
     def judge_next(self) -> list[Result] | None:
         """Judges the oldest moment for which the site has all its data; None if there is none."""
+        self.stepped = ()
         if not (turn := self.streams.next_round()):
             return None
         judging, book = self.judging, self.book
         if turn.kind == STEPS:
+            self.stepped = turn.items
             return judging.steps(turn, book, self.on_fault)
         if turn.kind == WINDOWS:
-            base = self.settings.base
-            judging.places.base = (base.position if base else None) or (
-                self.streams.base and self.streams.base.position
-            )
+            base, watch = self.settings.base, self.streams.base
+            judging.places.base = (base.position if base else None) or (watch.position if watch else None)
             return judge_windows(judging, turn, book, self.settings, self.grid, self.on_fault)
         assert turn.kind in (JUMPS, DECISIONS)
         return (judging.jumps if turn.kind == JUMPS else judging.decisions)(turn, book)
@@ -144,19 +153,68 @@ class Pipeline:
         verified = (sure or channel.jump is not None) and not (step and step.frozen is not None)
         return present_position(channel, time, position, verified, self.judging.base_shift)
 
+    def stood(self, station: str) -> Json | None:
+        """A station's position at its latest step."""
+        channel = self.judging.channels[station] if station in self.judging.epochs else None
+        if not (channel and (step := channel.step)):
+            return None
+        verified = (not channel.series.screen.held or channel.jump is not None) and step.frozen is None
+        return present_position(channel, step.time, step.values, verified, self.judging.base_shift)
+
     def facts(self) -> dict[str, Json]:
         """By channel, what no cache may lose."""
-        channels, base = self.judging.channels, self.streams.base
-        found = {
-            name: known for name, one in self.intakes.items() if (known := facts.facts_of(one, channels.get(name)))
-        }
-        return found | {base.name: {"base": base.facts()}} if base else found
+        found = ((name, facts.facts_of(one, self.judging.channels.get(name))) for name, one in self.intakes.items())
+        return {name: known for name, known in found if known}
 
     def start_from(self, name: str, known: Json) -> None:
-        if "base" in known and self.streams.base and name == self.streams.base.name:
-            self.streams.base.adopt(known["base"])
-        elif "frame" in known and name in self.intakes:
-            facts.start_from(known, self.intakes[name], self.judging.channels.get(name))
+        facts.start_from(known, self.intakes[name], self.judging.channels.get(name))
+
+    def start_afresh(self, name: str, known: Json | None, now: float) -> None:
+        """Forgets all of a channel but its facts."""
+        old = self.intakes.pop(name)
+        self.judging.rename(name, None)
+        self.configure(self.settings, self.grid, now)
+        self.intakes[name].presence = old.presence
+        if known:
+            self.start_from(name, known | {"last": max(known["last"], old.timeline.last)})
+
+    def adopt(self, old: "Pipeline", relearn: Collection[str]) -> None:
+        """After a rebuild: the zeros and references that were in force stay so, but for the channels to `relearn`."""
+        for name, known in old.facts().items():
+            if not (channel := self.judging.channels.get(name)):
+                continue
+            if name not in relearn:
+                facts.adopt(known, self.intakes[name], channel)
+            channel.watched = min(channel.watched, old.judging.channels[name].watched)
+            if name in self.judging.epochs:
+                self.judging.epochs[name].sharpest = old.judging.epochs[name].sharpest
+
+    def reference_spans(self, name: str) -> list[tuple[float, float]]:
+        """The times whose measurements a channel's zero and reference rest on."""
+        channel = self.judging.channels.get(name)
+        zeros = (channel.first_zero, channel.series.zero) if channel else ()
+        spans = [(zero.time, zero.end) for zero in zeros if zero]
+        if channel and (reference := channel.series.reference):
+            spans.append((reference.start, max(reference.end, reference.start + reference.length)))
+        return spans
+
+    def rename(self, old: str, new: str) -> None:
+        self.intakes[new] = self.intakes.pop(old)
+        self.intakes[new].rename(new)
+        self.judging.rename(old, new)
+
+    def restart(self, now: float) -> None:
+        """Silence counts from here: nothing could have been heard while the daemon was down."""
+        self.streams.restart(now)
+
+    def recovered(self) -> None:
+        """The alerts were stored later than the cache, so they say which streams are missing."""
+        self.recovering = False
+        for name, presence in self.streams.presences().items():
+            presence.missing = self.book.is_firing(name, Kind.NO_DATA)
+        for name, intake in self.intakes.items():
+            intake.gate.firing = self.book.is_firing(name, Kind.NO_FIX)
+            intake.gate.doubting |= intake.gate.firing
 
     def end_orphans(self) -> list[Alert]:
         """Ends the alerts that nothing in the settings would ever state again."""

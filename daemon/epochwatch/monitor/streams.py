@@ -45,6 +45,11 @@ class Streams(Waiting):
         found = {name: intake.presence for name, intake in self.intakes.items()}
         return found | {self.base.name: self.base.presence} if self.base else found
 
+    def restart(self, now: float) -> None:
+        self.arrived, self._stuck = now, (self.judged, now)
+        for presence in self.presences().values():
+            presence.restart(now)
+
     def causes(self, site: SiteSettings) -> dict[str, list[tuple[str | None, Kind, str]]]:
         """For each station, the alerts that would explain its silence."""
         base = self.base if self.base_is_needed else None

@@ -40,7 +40,7 @@ def judge_windows(
         if window.place and window.setup and epochs[name].position:
             site.places.note(name, window.place, window.setup.frame)
     # Windows that a backlog may yet replace raise nothing.
-    final = not turn.late and not all([window.partial for window in windows.values()])
+    final = not turn.late and not all(window.partial for window in windows.values())
     out: list[Result] = [*epochs.values()]
     tested = _test(site, settings, shifts, together=not turn.late)
     if shifts and not turn.late:
@@ -57,7 +57,7 @@ def judge_windows(
                 sizes[0] > 2 * sizes[1] or book.is_firing(name, Kind.DATA_QUALITY, BLUNTED)
             ):
                 out += book.state(blunted(maker.channel, epoch.end, *sizes))
-    return out + site.places.on_the_map(list(epochs.values()), grid, check=not turn.late)  # type: ignore[operator]
+    return out + site.places.on_the_map(list(epochs.values()), grid, check=not turn.late)
 
 
 def revise(site: Judging, name: str, window: Window, settings: SiteSettings) -> Epoch:

@@ -3,13 +3,13 @@
 import zlib
 
 from epochwatch.config.sensor import METRES, SensorSettings
-from epochwatch.config.site import StationSettings
+from epochwatch.config.site import ChannelSettings
 from epochwatch.formats.records import BASELINE, BasePosition, Quality, Reading, Record, Solution
 from epochwatch.monitor.model import NO_TEMPERATURE, Measurement
 
 
 class Measurements:
-    def __init__(self, settings: StationSettings | SensorSettings) -> None:
+    def __init__(self, settings: ChannelSettings) -> None:
         self.unit: str | None = None  # that a sensor's readings state
         self._sensor = isinstance(settings, SensorSettings)
         length = settings.nature.length if isinstance(settings, SensorSettings) else None
@@ -19,7 +19,9 @@ class Measurements:
     def of(self, records: list[Record]) -> list[Record]:
         """The same records, with each reading as a measurement, and each solution marked with its base."""
         if self._sensor:
-            return [self._measurement(one) if type(one) is Reading else one for one in records if type(one) is not Solution]
+            return [
+                self._measurement(one) if type(one) is Reading else one for one in records if type(one) is not Solution
+            ]
         if self._base is not None or BasePosition in map(type, records):
             self._mark(records)
         return records

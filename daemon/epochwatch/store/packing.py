@@ -89,7 +89,9 @@ def in_order(rows: Rows) -> Rows:
 
 def without(rows: Rows, known: Rows) -> Rows:
     """The rows whose times are not among the known ones. A static solution may be the revision of one."""
-    return rows[~np.isin(milliseconds(rows), milliseconds(known[known["frame"] < _STATIC])) | (rows["frame"] >= _STATIC)]
+    return rows[
+        ~np.isin(milliseconds(rows), milliseconds(known[known["frame"] < _STATIC])) | (rows["frame"] >= _STATIC)
+    ]
 
 
 def milliseconds(rows: Rows) -> NDArray[np.int64]:

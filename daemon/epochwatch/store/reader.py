@@ -57,7 +57,9 @@ class Reader:
     ) -> Iterator[Json]:
         return self._records("epoch", "site, station, time", start, end, site=site, station=station)
 
-    def last_epoch(self, site: str, station: str, end: float = math.inf, *, used: bool = False, whole: bool = False) -> Json | None:
+    def last_epoch(
+        self, site: str, station: str, end: float = math.inf, *, used: bool = False, whole: bool = False
+    ) -> Json | None:
         """The newest epoch up to `end`; with `used`, that holds a position; with `whole`, that no backlog replaces."""
         found = self.db.execute(
             "SELECT record FROM epoch WHERE site = ? AND station = ? AND time <= ?"

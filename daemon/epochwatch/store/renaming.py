@@ -22,7 +22,9 @@ def rename(store: Store, site: str, old: str, new: str) -> None:
                 " WHERE site = ?2 AND station = ?3",
                 (new, site, old),
             )
-        db.execute("UPDATE OR REPLACE latest SET name = ? WHERE site = ? AND name = ? AND kind != 'alert'", (new, site, old))
+        db.execute(
+            "UPDATE OR REPLACE latest SET name = ? WHERE site = ? AND name = ? AND kind != 'alert'", (new, site, old)
+        )
         for (_, name), entry in store.latest("alert", site).items():
             key = json.loads(name) if name.startswith("[") else [None]
             if key[0] == old:

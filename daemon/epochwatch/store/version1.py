@@ -45,7 +45,9 @@ def take_out_facts(db: sqlite3.Connection) -> None:
             except _FAULTS:
                 log.warning("station %s/%s: its saved state cannot be read", site, name)
         if base := monitor.get("base"):
-            longest = max([found for (home, _), found in changes.items() if home == site], key=len, default=[])
+            longest: list[Json] = max(
+                [found for (home, _), found in changes.items() if home == site], key=len, default=[]
+            )
             notes.append(("base", site, "", _base(base, _labels(longest))))
     db.executemany("INSERT OR REPLACE INTO latest VALUES (?, ?, ?, ?)", [(*n[:3], dumps(plain(n[3]))) for n in notes])
     rows = [

@@ -7,7 +7,7 @@ import click
 from epochwatch.cli.act.acting import act, by_option
 from epochwatch.cli.options import config_argument
 from epochwatch.cli.printing import json_option
-from epochwatch.config.load import load_config
+from epochwatch.cli.running import settings_in_force
 
 
 @click.command("ack")
@@ -24,4 +24,4 @@ def command(config: Path, alert: str, by: str, note: str | None, as_json: bool) 
     \b
     epochwatch ack slope.toml 3f9c2a71b0de --note "road closed"
     """
-    act(load_config(config), as_json, action="ack", id=alert, by=by, note=note)
+    act(settings_in_force(config), as_json, action="ack", id=alert, by=by, note=note)

@@ -7,7 +7,7 @@ import click
 from epochwatch.cli.options import config_argument, site_option
 from epochwatch.cli.printing import json_option, print_line, say
 from epochwatch.cli.records import print_alerts
-from epochwatch.config.load import load_config
+from epochwatch.cli.running import settings_in_force, unstored
 from epochwatch.outputs.views.standing import by_urgency
 from epochwatch.service.daemon.control import is_running
 from epochwatch.store.reader import Reader
@@ -24,9 +24,12 @@ def command(config: Path, site: str | None, everything: bool, as_json: bool) -> 
     \b
     epochwatch alerts slope.toml
     """
-    settings = load_config(config)
+    settings = settings_in_force(config)
     with Reader(settings.data_dir) as store:
         alerts = list(store.alerts(site and settings.find_site(site).name, state=None if everything else "firing"))
+    if live := unstored(settings.data_dir):
+        ended = [alert for alert in alerts if alert["state"] != "firing"]
+        alerts = ended + [alert for alert in live["alerts"] if site in (None, alert["site"])]
     if as_json:
         for alert in alerts:
             print_line(alert)

@@ -8,8 +8,8 @@ import click
 from epochwatch.cli.act.acting import act, by_option, why_option
 from epochwatch.cli.options import config_argument, parsed, site_option
 from epochwatch.cli.printing import json_option
+from epochwatch.cli.running import settings_in_force
 from epochwatch.config.base import parse_length
-from epochwatch.config.load import load_config
 from epochwatch.times import parse_time
 
 
@@ -34,7 +34,7 @@ def command(config: Path, station: str, site: str | None, as_json: bool, **reque
     \b
     epochwatch offset slope.toml P1 --up 52mm --at 2025-03-01T10:20 --why "new antenna"
     """
-    settings = load_config(config)
+    settings = settings_in_force(config)
     parts = [request.pop(key) for key in ("east", "north", "up")]
     offset = [part or 0.0 for part in parts] if any(part is not None for part in parts) else None
     where = {"site": settings.find_station(site, station)[0].name, "stations": [station]}

@@ -7,7 +7,7 @@ import click
 from epochwatch.cli.act.acting import act, by_option, why_option
 from epochwatch.cli.options import config_argument, site_option
 from epochwatch.cli.printing import json_option
-from epochwatch.config.load import load_config
+from epochwatch.cli.running import settings_in_force
 from epochwatch.monitor.model import Role
 
 
@@ -25,8 +25,8 @@ def command(
 ) -> None:
     """Set a new reference for stations, in the running daemon.
 
-    Their movement alerts end. History and total displacement are kept, and the change is logged. While the new
-    reference is being learnt no displacement alert can fire; a period in the past takes effect at once.
+    Their movement alerts end, and trigger levels count from where they stand now. History and total displacement are
+    kept, and the change is logged. They stay watched while the new reference is learnt.
 
     \b
     epochwatch reference slope.toml P1 P2 --why "at rest since the repair"
@@ -34,7 +34,7 @@ def command(
     """
     if bool(stations) == everyone:
         raise click.UsageError("name stations, or give --all")
-    settings = load_config(config)
+    settings = settings_in_force(config)
     chosen = settings.find_station(site, stations[0])[0] if stations else settings.find_site(site)
     names = list(stations) or [station.name for station in chosen.station if station.role is not Role.BASE]
     act(settings, as_json, action="reference", site=chosen.name, stations=names, **request)

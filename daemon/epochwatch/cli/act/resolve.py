@@ -7,7 +7,7 @@ import click
 from epochwatch.cli.act.acting import act, by_option, why_option
 from epochwatch.cli.options import config_argument
 from epochwatch.cli.printing import json_option
-from epochwatch.config.load import load_config
+from epochwatch.cli.running import settings_in_force
 
 
 @click.command("resolve")
@@ -24,4 +24,4 @@ def command(config: Path, alert: str, why: str, by: str, as_json: bool) -> None:
     \b
     epochwatch resolve slope.toml 3f9c2a71b0de --why "base was surveyed again"
     """
-    act(load_config(config), as_json, action="resolve", id=alert, by=by, why=why)
+    act(settings_in_force(config), as_json, action="resolve", id=alert, by=by, why=why)

@@ -7,7 +7,7 @@ import click
 from epochwatch.cli.act.acting import act, by_option
 from epochwatch.cli.options import config_argument, parsed, site_option
 from epochwatch.cli.printing import json_option
-from epochwatch.config.load import load_config
+from epochwatch.cli.running import settings_in_force
 from epochwatch.times import YEAR, parse_duration
 
 
@@ -45,7 +45,7 @@ def command(
         raise click.BadParameter("a silence lasts a year at most", param_hint="--for")
     if bool(alert) == bool(station or site):
         raise click.UsageError("name either an alert, or a --station or --site")
-    settings = load_config(config)
+    settings = settings_in_force(config)
     if not alert:
         site = (settings.find_station(site, station)[0] if station else settings.find_site(site)).name
     act(settings, as_json, action="silence", id=alert, site=site, station=station, seconds=seconds or 0.0, **words)

@@ -13,13 +13,14 @@ from epochwatch.cli.options import config_argument, site_option
 from epochwatch.cli.printing import json_option, print_document, progress, say
 from epochwatch.config.load import load_config
 from epochwatch.config.root import Config
-from epochwatch.config.site import SiteSettings, StationSettings
+from epochwatch.config.site import ChannelSettings, SiteSettings, StationSettings
 from epochwatch.config.stream import FormatSettings
 from epochwatch.errors import InputError
 from epochwatch.formats.records import Note, Quality, Solution
 from epochwatch.monitor.ingest.locator import frame_text
 from epochwatch.monitor.model import Role
 from epochwatch.service.daemon.control import send
+from epochwatch.service.measurements import Measurements
 from epochwatch.service.recorded.history import History
 from epochwatch.service.recorded.shelf import Shelf
 from epochwatch.store import packing
@@ -58,7 +59,7 @@ def command(
     """
     settings = load_config(config)
     given = {key: value for key, value in format_settings if value}
-    named = any(station.name == inputs[0] for home in settings.site for station in home.station)
+    named = any(station.name == inputs[0] for home in settings.site for station in home.channels)
     one = named or (len(inputs) > 1 and not Path(inputs[0]).is_file())
     files = [Path(file) for file in inputs[one:]]
     if not files:
@@ -69,7 +70,7 @@ def command(
         print_document(reports[0] if one else {"stations": reports})
 
 
-def _form(station: StationSettings, given: dict[str, Any]) -> FormatSettings:
+def _form(station: ChannelSettings, given: dict[str, Any]) -> FormatSettings:
     return station.format.model_copy(update={"date": None} | given)
 
 
@@ -78,8 +79,8 @@ def _of_one(settings: Config, site: str | None, name: str, files: list[Path], gi
     if station.role is Role.BASE:
         raise InputError(f"{name!r} is a base, whose positions are not kept")
     history = history_of(name, station.source, files, _form(station, given), "receiver", Shelf())
-    if not history.has_positions:
-        raise history.refusal("no positions")
+    if not (history.has_positions if isinstance(station, StationSettings) else history.has_readings):
+        raise history.refusal("no positions" if isinstance(station, StationSettings) else "no readings")
     return home, name, history
 
 
@@ -87,7 +88,7 @@ def _of_all(settings: Config, site: str | None, files: list[Path], given: dict[s
     if "station" in given:
         raise click.UsageError("--station picks the rows for one STATION, so name that too")
     home, shelf = settings.find_site(site), Shelf()
-    forms = {station.name: _form(station, given) for station in home.station if station.role is not Role.BASE}
+    forms = {station.name: _form(station, given) for station in home.channels if station.role is not Role.BASE}
     histories, others = histories_named(forms, files, shelf)
     if not histories:
         inside = f"its stations ({', '.join(others[:12])}) are not in the settings" if others else "it names no station"
@@ -105,7 +106,7 @@ def _add(
     with Store(settings.data_dir) as store, progress("Importing") as report:
         number = store.register([(home.name, station)])[home.name, station]
         kinds = {_kind(one) for one in next(store.solutions(home.name, station), []) if one.quality in _PLACED}
-        for records in history.records():
+        for records in map(Measurements(settings.find_station(home.name, station)[1]).of, history.records()):
             new = next((_kind(one) for one in records if isinstance(one, Solution) and one.quality in _PLACED), None)
             if new and kinds and new not in kinds:
                 say(

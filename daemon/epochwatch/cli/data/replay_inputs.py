@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from pydantic import ValidationError
 
 from epochwatch.cli.data.splitting import histories_of, history_of
-from epochwatch.config.site import SiteSettings, StationSettings
+from epochwatch.config.site import ChannelSettings, SiteSettings, StationSettings
 from epochwatch.config.stream import FormatSettings
 from epochwatch.errors import InputError
 from epochwatch.plain import printable
@@ -86,8 +86,17 @@ def replays_for(
         while base_name in histories:
             base_name += " (base)"
         histories[base_name] = History([path for paths in bases.values() for path in paths], formats)
-    stations = [{"name": n, "source": _NO_SOURCE, "role": "base" if n == base_name else "object"} for n in histories]
-    return [make(_site({"name": SITE, "station": stations}, overrides), histories)]
+    sensors = [name for name, history in histories.items() if history.has_readings and not history.has_positions]
+    site = {
+        "name": SITE,
+        "station": [
+            {"name": name, "source": _NO_SOURCE, "role": "base" if name == base_name else "object"}
+            for name in histories
+            if name not in sensors
+        ],
+        "sensor": [{"name": name, "source": _NO_SOURCE, "kind": "extension"} for name in sensors],
+    }
+    return [make(_site(site, overrides), histories)]
 
 
 def _configured(
@@ -100,11 +109,13 @@ def _configured(
     make: Callable[..., Replay],
 ) -> Replay:
     histories, stations, shelf = {}, [], Shelf()
-    for station in site.station:
+    for station in site.channels:
         paths = given.get(station.name) or (base_files if station is site.base else []) or _files(config, site, station)
         if paths:
             chosen = station.format.model_copy(update={key: value for key, value in formats if value})
             histories[station.name] = history_of(station.name, station.source, paths, chosen, station.solved_by, shelf)
+        if not isinstance(station, StationSettings):
+            continue
         # An option speaks for every station, and a base without a recording is only a name.
         changed: dict[str, Any] = {key: None for key in ("reference", "trend") if key in overrides}
         if station is site.base and paths and not station.source:
@@ -115,7 +126,7 @@ def _configured(
     return make(settings, histories, config.data_dir if (config.data_dir / FILE).is_file() else None)
 
 
-def _files(config: "Config", site: SiteSettings, station: StationSettings) -> list[Path]:
+def _files(config: "Config", site: SiteSettings, station: ChannelSettings) -> list[Path]:
     """A file source's files, or what the raw archive holds of a stream."""
     if station.source and station.source.scheme == "file":
         if paths := station.source.paths():

@@ -1,6 +1,7 @@
 """`epochwatch check`."""
 
 import asyncio
+import time
 from dataclasses import asdict
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from epochwatch.monitor.model import Role
 from epochwatch.monitor.results import Json
 from epochwatch.outputs.ground.check import check_pictures
 from epochwatch.service.grid import load_grid
-from epochwatch.times import DAY, duration_text, parse_duration
+from epochwatch.times import DAY, clock_text, duration_text, parse_duration
 
 
 def _advice(site: SiteSettings) -> list[str]:
@@ -28,6 +29,11 @@ def _advice(site: SiteSettings) -> list[str]:
         advice.append("a reference of less than a day has not seen the daily multipath, so its limits will be wide")
     if site.trend == "seasonal" and site.reference.length < 365 * DAY:
         advice.append("a seasonal trend needs a reference of a year or more")
+    starts = [(one.reference or site.reference).start or 0.0 for one in site.station]
+    if (start := max(starts, default=0.0)) > time.time():
+        advice.append(
+            f"the reference period begins only at {clock_text(start)}; until then the first days serve as one"
+        )
     return [f"{site.name}: {text}" for text in advice]
 
 
@@ -83,7 +89,8 @@ def command(config: Path, connect: bool, wait: float, as_json: bool) -> None:
     say(f"{config}: the settings are valid.")
     for site in settings.site:
         lengths = f"epochs of {duration_text(site.epoch)}, a reference of {duration_text(site.reference.length)}"
-        say(f"  {site.name}: {len(site.station)} station{'s' * (len(site.station) > 1)}, {lengths}")
+        counts = ((len(site.station), "station"), (len(site.sensor), "sensor"))
+        say(f"  {site.name}: {', '.join(f'{n} {word}' + 's' * (n > 1) for n, word in counts if n)}, {lengths}")
     for text in warnings:
         say(f"  warning: {text}")
     for link in links:

@@ -8,7 +8,7 @@ import click
 from epochwatch.cli.options import config_argument
 from epochwatch.cli.printing import json_option, print_document, print_table, say
 from epochwatch.cli.records import place, print_alerts, print_stations, when
-from epochwatch.config.load import load_config
+from epochwatch.cli.running import settings_in_force, unstored
 from epochwatch.config.root import Config
 from epochwatch.monitor.results import Json
 from epochwatch.outputs.views.standing import by_urgency, live_states
@@ -41,14 +41,16 @@ def command(config: Path, check: bool, as_json: bool) -> None:
     \b
     epochwatch status slope.toml
     """
-    settings = load_config(config)
-    daemon, alerts, stations = _daemon(settings, None), [], []
+    settings = settings_in_force(config)
+    daemon, alerts, stations = _daemon(settings, None), list[Json](), list[Json]()
     if (settings.data_dir / FILE).is_file():
         with Reader(settings.data_dir) as store:
             daemon = _daemon(settings, store)
+            if live := unstored(settings.data_dir):
+                daemon |= {"healthy": False, "problem": f"the store cannot be written ({live['problem']})"}
             if not check:
-                alerts = list(store.alerts(state="firing"))
-                stations = live_states(settings.site, store, alerts, running=daemon["running"])
+                alerts = live["alerts"] if live else list(store.alerts(state="firing"))
+                stations = live_states(settings.site, None if live else store, alerts, running=daemon["running"])
     if as_json:
         print_document({"daemon": daemon, "stations": stations, "alerts": alerts})
     elif daemon["healthy"]:
@@ -69,7 +71,7 @@ def _tell(daemon: Json, stations: list[Json], alerts: list[Json]) -> None:
         say(f"{place(state)}: its last epoch is {duration_text(state['behind'])} old, and says nothing of the present.")
     learning = [epoch["learning_until"] for epoch in epochs if epoch.get("learning_until")]
     if learning:
-        say(f"Nothing is judged at a station that is learning. The last reference ends at {when(max(learning))} UTC.\n")
+        say(f"Stations are watched while they learn. The last reference ends at {when(max(learning))} UTC.\n")
     streams = [(place(state), state["health"]) for state in stations if state["health"]]
     header = ("Stream", "Connected", "Receiving", "Last data (UTC)", ">Latency s", ">Fixed", ">Sats", ">Corrupt")
     print_table("Streams" if daemon["running"] else "Streams, as last seen", header, (_stream(*one) for one in streams))

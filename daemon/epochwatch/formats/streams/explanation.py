@@ -22,7 +22,6 @@ _REPACK = "it is packed, but not with gzip: unpack it"
 # What a file that is no stream starts with.
 _STRANGERS = {
     b"RINEX VERS": "this is RINEX, but it holds no whole epoch or ephemeris that can be read",
-    b"\x1f\x9d\x90": _REPACK,
     b"%PDF": "this is a PDF document: give the table that came with it",
     b"SOURCETABLE": "this is a caster's list of mountpoints, not a stream: check the mountpoint",
     b"HTTP/1.": "this is the reply of a web server or caster, not a stream",

@@ -112,9 +112,9 @@ class AlertBook:
                 self._note(key, entry, condition.time, entry.lasted + seconds if level else 0.0)
             return []
         # A state that is closed by hand comes back while it lasts. A jump is an event, and stays closed.
-        if earlier and condition.kind is Kind.JUMP and "ended_by" in earlier.evidence:
-            if (condition.news or 0.0) <= earlier.time and level.rank <= earlier.level.rank:
-                return []
+        closed = earlier if earlier and condition.kind is Kind.JUMP and "ended_by" in earlier.evidence else None
+        if closed and (condition.news or 0.0) <= closed.time and level.rank <= closed.level.rank:
+            return []
         identifier = hashlib.sha256(json.dumps([self.site, *key, round(condition.time)]).encode()).hexdigest()[:12]
         if self._is_known(condition):
             level = Level.NOTICE
@@ -175,10 +175,10 @@ class AlertBook:
         entry.called, entry.told = condition.time, condition.size
         # A call about a station's pace also tells how far it has come.
         displaced = self._entries.get((key[0], Kind.DISPLACEMENT, ""))
-        if displaced and displaced.alert and key[1] in MOVEMENT and alert.level is not Level.NOTICE:
-            if displaced.alert.acknowledged_by is None:
-                displaced.told = max(displaced.told or 0.0, displaced.worded[1])
-                self._touched.add((key[0], Kind.DISPLACEMENT, ""))
+        is_call = key[1] in MOVEMENT and alert.level is not Level.NOTICE
+        if is_call and displaced and displaced.alert and displaced.alert.acknowledged_by is None:
+            displaced.told = max(displaced.told or 0.0, displaced.worded[1])
+            self._touched.add((key[0], Kind.DISPLACEMENT, ""))
         alert.acknowledged_by = alert.acknowledged_at = None
         until = self._silences.get(alert.station or "", self._silences.get("", 0.0))
         alert.silenced_until = until if until > self.wall else None
@@ -294,6 +294,25 @@ class AlertBook:
         self._touched.add(None)
         chosen = [alert.id for alert in self.firing() if station in (None, alert.station)]
         return [change for identifier in chosen for change in self.silence(identifier, until, note)]
+
+    def rename(self, old: str, new: str) -> None:
+        for key in [key for key in self._entries if key[0] == old]:
+            entry = self._entries[new, key[1], key[2]] = self._entries.pop(key)
+            self._touched = self._touched - {key} | {(new, key[1], key[2])}
+            if entry.alert:
+                entry.alert.station = new
+        if old in self._open:
+            self._open[new] = self._open.get(new, {}) | self._open.pop(old)
+        if old in self._silences:
+            self._silences[new] = self._silences.pop(old)
+            self._touched.add(None)
+
+    def rewind(self, time: float) -> None:
+        """What was heard under a later date must not make the true present seem a repeat."""
+        for key, entry in self._entries.items():
+            if entry.heard > time:
+                entry.heard = entry.called = -math.inf
+                self._touched.add(key)
 
     def unsaved(self) -> Iterator[tuple[str, Json]]:
         """The entries that changed since the last call, by name, for `load`."""

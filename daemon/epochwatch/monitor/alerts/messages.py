@@ -89,7 +89,8 @@ def _limit(name: str, evidence: Json, level: Level | None) -> str:
     where = "past" if value >= threshold else "still near" if level else "no longer past"
     called = f' ("{evidence["name"]}")' if evidence["name"] else ""
     error = f"±{told(2 * evidence['sigma'])} " if evidence["sigma"] else ""
-    return f"{name} {fact}: {where} the {named} level of {told(threshold)}{called}. ({error}as of {clock_text(evidence['at'])})"
+    when = clock_text(evidence["at"])
+    return f"{name} {fact}: {where} the {named} level of {told(threshold)}{called}. ({error}as of {when})"
 
 
 def _against_usual(evidence: Json) -> str:
@@ -119,7 +120,7 @@ def _velocity(name: str, evidence: Json, level: Level | None) -> str:
     if level:
         return f"{_moves(name, evidence)}: it has changed its pace, and {_against_usual(evidence)}. {_over(evidence)}"
     if not evidence["from_rest"] and evidence["usual_speed"] > 2 * evidence.get("usual_then", math.inf):
-        return f"{_moves(name, evidence)}, and has done so for so long that this is its usual pace now. It has not stopped."
+        return f"{_moves(name, evidence)}. That has lasted so long that it is its usual pace now. It has not stopped."
     return f"{_moves(name, evidence)}: the change of pace is over. {_over(evidence)}"
 
 

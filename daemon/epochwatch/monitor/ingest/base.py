@@ -45,12 +45,11 @@ class BaseWatch:
             if isinstance(record, Observations | Solution):
                 alive = True
                 last = self._advance(last, record.time, found) if record.time is not None else last
-            elif isinstance(record, BasePosition | Antenna):
-                if what := self._learn(record):
-                    time = max(last, self._leap or last) if last > -math.inf else fallback
-                    found.append(self._condition(time, what))
-                    why = f"the base {self.name} changed: {what}"
-                    changes.append(Decision(time, Action.BASE, None, why=why, subject=self._label(time)))
+            elif isinstance(record, BasePosition | Antenna) and (what := self._learn(record)):
+                time = max(last, self._leap or last) if last > -math.inf else fallback
+                found.append(self._condition(time, what))
+                why = f"the base {self.name} changed: {what}"
+                changes.append(Decision(time, Action.BASE, None, why=why, subject=self._label(time)))
         if alive:
             if presence.missing:
                 found.append(presence.back(-math.inf, max(last, fallback)))

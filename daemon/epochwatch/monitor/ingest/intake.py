@@ -46,6 +46,7 @@ class Intake:
         self._due = math.inf
         self._settled = self._watched = -math.inf  # the jump test rests until then, and has seen this time
         self._printed = (0.0, 0.0)
+        self._broken = -math.inf  # since when positions can be compared with the present ones
         self._quality: Quality | None = None
         self._support: int | None = 0  # solutions near the local origin less those far from it; None once it stays
         self._strangers = (0, 0.0)  # how many solutions have come in another frame, and since when
@@ -193,7 +194,7 @@ class Intake:
         support += 1 if locator.is_near(solution.position) else -1
         if support <= 0:
             locator = self.reducer.locator = Locator(solution.frame, solution.position)
-            self._break(solution.time, settle=False)
+            self._break(-math.inf, settle=False)
         done = support >= _ANCHORED or (support > 3 and solution.time - self.timeline.first > 3 * SETTLING)
         self._support = None if done else max(support, 1)
         return locator
@@ -217,6 +218,7 @@ class Intake:
 
     def _break(self, time: float, *, settle: bool, window: bool = True) -> None:
         """From here on, positions cannot be compared with those before."""
+        self._broken = max(self._broken, time)
         self.reducer.drop_step()
         self.reducer.doubtful = False
         if window:
@@ -234,6 +236,9 @@ class Intake:
         reducer = self.reducer
         while self._decisions and self._decisions[0].time <= time:
             decision, setup = self._decisions.pop(0), reducer.setup
+            reducer.queue.append(((decision.time, DECISIONS), decision))
+            if decision.action is Action.CLOSE:
+                continue
             if decision.offset and reducer.locator:
                 reducer.locator.add_offset(decision.offset)
             elif setup and decision.action is Action.OFFSET:
@@ -241,7 +246,6 @@ class Intake:
             elif setup and decision.action is Action.BASE:
                 reducer.setup = setup._replace(base=decision.subject)
             self._break(decision.time, settle=decision.action is not Action.REFERENCE, window=reducer.setup != setup)
-            reducer.queue.append(((decision.time, DECISIONS), decision))
         self._due = self._decisions[0].time if self._decisions else math.inf
 
     def tick(self, now: float, wall: float) -> list[Condition]:
@@ -291,8 +295,10 @@ class Intake:
         closed = self.reducer.window_end if self.static else self.reducer.open_start
         return end <= closed and not (queue and queue[0][0][0] <= end)
 
-    def reduce_again(self, start: float, solutions: Iterable[Measurement]) -> Window:
-        """A closed window once more, from all its solutions in time order."""
+    def reduce_again(self, start: float, solutions: Iterable[Measurement]) -> Window | None:
+        """A closed window once more, from all its solutions in time order. None for one of an earlier set-up."""
+        if start < self._broken:
+            return None
         points, received, locator = Points(), 0, self.reducer.locator
         for solution in solutions:
             if solution.static == self.static:

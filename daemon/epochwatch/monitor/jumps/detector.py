@@ -210,7 +210,10 @@ class JumpDetector:
         ):
             return
         jump = self._report(time, excursion)
-        proofs = [failure, lasting and (Level.ALARM if math.hypot(*jump.shift) >= LARGE else Level.WARNING, lasting)]
+        proofs = [
+            failure,
+            (Level.ALARM if math.hypot(*jump.shift) >= LARGE else Level.WARNING, lasting) if lasting else None,
+        ]
         proofs.append((told.level, told.proof) if told and told.proof else None)
         jump.level, jump.proof = max(filter(None, proofs), key=lambda one: one[0].rank, default=(Level.NOTICE, None))
         fresh = time == excursion.last
@@ -224,7 +227,7 @@ class JumpDetector:
             self._rest(excursion, follower.position)
 
     def _recall_slide(self, time: float) -> None:
-        """Metres of quickening movement over hours never leave the gate, yet a loss of signal after them is a collapse."""
+        """Metres of quickening over hours never leave the gate, yet a loss of signal after them is a collapse."""
         follower, excursion = self.follower, self._excursion
         unfixed = time - (excursion.last if excursion else follower.time)
         if not follower.trail or unfixed < max(LOST_AFTER, 3 * follower.interval):

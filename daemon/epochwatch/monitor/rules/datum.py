@@ -29,8 +29,8 @@ def base_moved(base: str | None, found: BaseShift, time: float) -> Condition:
         )
     else:
         said += (
-            f"{listed(found.stations)} and the other stations show the opposite shift. It is the only reference station "
-            "that can be used, and may have slid with the slope, so no station is called stable."
+            f"{listed(found.stations)} and the other stations show the opposite shift. It is the only reference "
+            "station that can be used, and may have slid with the slope, so no station is called stable."
         )
     condition.message = said
     return condition

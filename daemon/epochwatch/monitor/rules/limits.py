@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from epochwatch.config.limits import Trigger
+from epochwatch.monitor.alerts.wording import amount
 from epochwatch.monitor.channel import Channel
 from epochwatch.monitor.gauge import Gauge
 from epochwatch.monitor.model import Condition, Estimate, Kind, Values
@@ -18,6 +19,14 @@ _LONGEST = 16  # times its own window, over which a level near the noise is test
 
 def kind_of(trigger: Trigger) -> Kind:
     return Kind.VELOCITY if trigger.on == "velocity" else Kind.LIMIT
+
+
+def in_words(triggers: list[Trigger], unit: str) -> str:
+    def levels(trigger: Trigger) -> str:
+        span, suffix = (DAY, " a day") if trigger.on == "velocity" else (1.0, "")
+        return ", ".join(f"{level} at {amount(value * span, unit)}{suffix}" for level, value in trigger.levels.items())
+
+    return "; ".join(f"{trigger.topic}: {levels(trigger)}" for trigger in triggers) or "none"
 
 
 def _along(trigger: Trigger, values: Values, variance: Values) -> tuple[float, float]:
@@ -70,9 +79,9 @@ def limit(channel: Channel, trigger: Trigger, time: float, is_open: bool) -> Con
     """Where the window is too noisy to show a level, longer ones are asked too: a low level is late, and not lost."""
     series, lowest = channel.series, min(trigger.levels.values())
     last, zero = series.screen.last, series.zero
-    if not is_open and not channel.jump and trigger.on != "velocity":
-        if not (last and zero) or (math.dist(last.values, zero.position) < lowest / 3 and not series.displaced):
-            return None
+    far_off = not (last and zero) or (math.dist(last.values, zero.position) < lowest / 3 and not series.displaced)
+    if far_off and not is_open and not channel.jump and trigger.on != "velocity":
+        return None
     factor = _KNOWN_TO_MOVE if series.moved or series.change or channel.jump else _REAL
     for found in _measures(channel, trigger):
         value, sigma = _along(trigger, found.values, found.variance)

@@ -184,7 +184,7 @@ class Estimates:
             if velocity:
                 shift = plus(shift, scaled(velocity.values, now - sums[TIME]))
                 variance = plus(variance, scaled(velocity.variance, (now - sums[TIME]) ** 2))
-            if not all([a <= value <= b for a, value, b in zip(low, shift, high, strict=True)]):
+            if not all(a <= value <= b for a, value, b in zip(low, shift, high, strict=True)):
                 break
             reach = [_AGREE * math.sqrt(2 * value) for value in variance]
             low, high = list(map(max, low, minus(shift, reach))), list(map(min, high, plus(shift, reach)))

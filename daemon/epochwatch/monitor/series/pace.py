@@ -174,7 +174,7 @@ class Pace:
             error = math.sqrt(estimates.scales[level].variance[row][2 * last.part]) / (FAN**level * estimates.spacing)
             if 2 * error < bound - normal:
                 now, self._shown = estimates.velocity(level, row, usual), int(contrasts(level).samples[row])
-                return speed_of(now.values, last.part) + error < bound
+                return bool(speed_of(now.values, last.part) + error < bound)
         return False
 
     def activity(self, estimates: Estimates) -> Activity:

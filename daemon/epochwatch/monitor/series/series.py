@@ -164,7 +164,9 @@ class Series:
         if self.reference is None:
             # GPS midnight is some seconds before UTC's, and a period that begins there should end on the hour.
             start = (time + 60) // tuning.STEP * tuning.STEP
-            self.reference = Reference(start, self.options.period.length, self.options.trend)
+            period, trend = self.options.period, self.options.trend
+            interim = trend == "none" and start < (period.start or 0.0)  # it serves until the dated period begins
+            self.reference = Reference(start, min(period.length, 3 * DAY) if interim else period.length, trend)
         reference = self.reference
         reference.spacing = self.spacing
         self.zero = self.zero or Zero(values, time, time)
@@ -236,6 +238,7 @@ class Series:
     def begin_reference(self, reference: Reference, position: Values | None) -> None:
         """Takes a reference that is known already, or one to learn, which starts from a position if there is one."""
         self.reference, self.displaced, self._position = reference, None, (-1, 0.0, None)
+        self._displaced = [None] * LEVELS
         if position and not reference.count:
             reference.add(reference.start, position, 1.0)
             reference.fit()
@@ -317,9 +320,9 @@ class Series:
             found = estimates.displacement(level, row, reference)
             if math.hypot(*found.values[estimates.parts[found.part]]) < self.options.smallest:
                 continue
-            if found.score >= 1 and not self.moved:
-                if not persists(estimates, reference.expected(found.time), [0.0] * self.axes, found, level):
-                    found.score = tuning.SUSPECT
+            new = found.score >= 1 and not self.moved
+            if new and not persists(estimates, reference.expected(found.time), [0.0] * self.axes, found, level):
+                found.score = tuning.SUSPECT
             best = found if not best or found.score > best.score else best
             if found.score >= 1:
                 break

@@ -8,7 +8,7 @@ from aiohttp import web
 
 from epochwatch.config.accounts import AccountSettings
 from epochwatch.config.root import Config
-from epochwatch.config.site import SiteSettings, StationSettings
+from epochwatch.config.site import ChannelSettings, SiteSettings
 from epochwatch.errors import InputError
 from epochwatch.monitor.results import Alert, Json
 from epochwatch.outputs.web.host import Host
@@ -58,7 +58,7 @@ class Caller:
     def sites(self, name: str | None) -> Sequence[SiteSettings]:
         return self.config.site if name is None else [self.site(name)]
 
-    def station(self, site: str | None, name: str | None) -> tuple[SiteSettings, StationSettings]:
+    def station(self, site: str | None, name: str | None) -> tuple[SiteSettings, ChannelSettings]:
         if name is None:
             raise InputError("name a `station`")
         return _found(lambda: self.config.find_station(site, name))

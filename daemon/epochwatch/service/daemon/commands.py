@@ -1,10 +1,7 @@
 """What people can tell the daemon to do. A request is JSON, so the command line and the page share this."""
 
-import asyncio
 import math
-import sqlite3
 import time
-from contextlib import suppress
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints, TypeAdapter, ValidationError
@@ -13,15 +10,14 @@ from epochwatch.config.site import Period, parse_period
 from epochwatch.errors import InputError
 from epochwatch.formats.records import Vector
 from epochwatch.monitor.alerts.book import AlertBook
-from epochwatch.monitor.changes import Change
 from epochwatch.monitor.ingest.base import TOPIC as BROADCAST
 from epochwatch.monitor.ingest.intake import Intake
-from epochwatch.monitor.model import Kind
+from epochwatch.monitor.model import MOVEMENT, Action, Decision, Kind
 from epochwatch.monitor.results import Alert, Json, as_record
 from epochwatch.outputs.views.silences import silence_record
 from epochwatch.service.daemon.engine import Engine
+from epochwatch.service.daemon.rebuild import rebuild
 from epochwatch.service.daemon.runner import SiteRunner, publish
-from epochwatch.store.batch import dumps
 from epochwatch.times import YEAR, clock_text
 
 Who = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200)]
@@ -91,13 +87,21 @@ async def execute(engine: Engine, values: Any) -> Json:
     if isinstance(request, Rebuild):
         runner = _runner(engine, request.site)
         known = _intake(runner, request.station).timeline
-        span = min(known.first, request.since), max(known.last, request.until)
-        await runner.rebuild("an import", request.since, spans={request.station: span})
+        spans = {request.station: (min(known.first, request.since), max(known.last, request.until))}
+        learnt = max([end for _, end in runner.pipeline.reference_spans(request.station)], default=math.inf)
+        relearn = [request.station] * (request.since < learnt)
+        await rebuild(runner, "an import", request.since, relearn, spans=spans, by=request.by)
         return {"message": f"The site {request.site} was worked through again.", "alerts": []}
     if isinstance(request, NewReference):
         return {"message": await _new_reference(_runner(engine, request.site), request), "alerts": []}
     book, changes, message = _on_alerts(engine, request)
     publish(engine.recorder, book, changes)
+    if book.site:
+        runner = engine.runners[book.site]
+        why = request.why if isinstance(request, Resolve) else request.note or ""
+        for alert in changes:
+            when, subject = max(runner.pipeline.streams.judged[0], alert.time), f"{alert.kind} {alert.topic}"
+            runner.log_decision(Decision(when, Action(request.action), alert.station, request.by, why, subject=subject))
     if isinstance(request, Silence) and not request.id:
         what = request.seconds, request.by, request.note
         engine.recorder.publish(silence_record(book.site, request.station, time.time(), *what))
@@ -111,25 +115,25 @@ def _runner(engine: Engine, site: str) -> SiteRunner:
 
 
 def _intake(runner: SiteRunner, station: str) -> Intake:
-    if station not in runner.monitor.intakes:
+    if station not in runner.pipeline.intakes:
         raise InputError(f"{station!r} is not a rover of the site {runner.name!r} in the running daemon")
-    return runner.monitor.intakes[station]
+    return runner.pipeline.intakes[station]
 
 
 def _on_alerts(engine: Engine, request: Acknowledge | Silence | Resolve) -> tuple[AlertBook, list[Alert], str]:
     wall = time.time()
-    books = [runner.monitor.book for runner in engine.runners.values()]
-    book = next((book for book in books if request.id and book.find(request.id)), engine.book)
+    book = next((book for book in engine.books() if request.id and book.find(request.id)), engine.book)
     if isinstance(request, Acknowledge):
         return book, book.acknowledge(request.id, request.by, request.note, wall), f"Acknowledged {request.id}."
     if isinstance(request, Resolve):
-        monitor = engine.runners[book.site].monitor if book.site else None
+        streams = engine.runners[book.site].pipeline.streams if book.site else None
         if (alert := book.find(request.id)) and alert.kind in (Kind.NO_DATA, Kind.NO_FIX):
             raise InputError(f"{request.id}: only data ends a `{alert.kind}` alert; acknowledge or silence it instead")
-        changes = book.resolve(request.id, request.by, request.why, monitor.judged_until if monitor else wall)
-        if monitor and monitor.base and changes[0].topic == BROADCAST:
-            monitor.base.accept()
-        return book, changes, f"Closed {request.id}."
+        changes = book.resolve(request.id, request.by, request.why, streams.judged[0] if streams else wall)
+        if streams and streams.base and changes[0].topic == BROADCAST:
+            streams.base.accept()
+        lasting = changes[0].kind in MOVEMENT and changes[0].kind is not Kind.JUMP
+        return book, changes, f"Closed {request.id}." + " It comes back if its cause is still there." * lasting
     until = wall + request.seconds if request.seconds else None
     note = f"{'Silenced' if until else 'Silence ended'} by {request.by}" + (f": {request.note}" if request.note else "")
     message = f"Notifications are held back until {clock_text(until)}." if until else "Notifications go out again."
@@ -137,34 +141,41 @@ def _on_alerts(engine: Engine, request: Acknowledge | Silence | Resolve) -> tupl
         return book, book.silence(request.id, until, note), message
     if not request.site:
         raise InputError("name an alert, a station or a site to silence")
-    monitor = _runner(engine, request.site).monitor
-    if request.station not in (None, *(station.name for station in monitor.settings.station)):
+    pipeline = _runner(engine, request.site).pipeline
+    if request.station not in (None, *(one.name for one in pipeline.settings.channels)):
         raise InputError(f"the site {request.site!r} has no station {request.station!r}")
-    return monitor.book, monitor.book.silence_station(request.station, until, note), message
+    pipeline.book.wall = wall
+    return pipeline.book, pipeline.book.silence_station(request.station, until, note), message
 
 
 async def _new_reference(runner: SiteRunner, request: NewReference) -> str:
     period = None if request.period is None else _period(request.period)
     start = period.start if period and period.start is not None else request.at
+    action = Action.OFFSET if request.offset or request.bridge else Action.REFERENCE
     async with runner.rebuilding:
-        intakes = runner.monitor.intakes
-    changes = {}
+        pipeline = runner.pipeline
+    decisions = []
     for name in request.stations:
         last = _intake(runner, name).timeline.last
+        if name not in pipeline.judging.channels or (request.offset and name not in pipeline.judging.epochs):
+            raise InputError(f"{name} is a sensor that has no {'antenna' if request.offset else 'reference'}")
         if last == -math.inf:
             raise InputError(f"{name} has sent no data yet, so it has no reference to change")
-        time_ = last if start is None else start
-        changes[name] = Change(time_, request.why, request.by, request.offset, period, request.bridge)
-    if any(change.time < intakes[name].timeline.last for name, change in changes.items()):
-        await runner.rebuild(request.why, min(change.time for change in changes.values()), changes)
+        if start is not None and start > max(last, time.time()) + YEAR:
+            raise InputError(f"{clock_text(start)} is more than a year away; check the date")
+        when = last if start is None else start
+        decisions.append(Decision(when, action, name, request.by, request.why, request.offset, period))
+    since = min(decision.time for decision in decisions)
+    if any(one.time < pipeline.intakes[one.station or ""].timeline.last for one in decisions):
+        await rebuild(runner, request.why, since, request.stations, decisions, by=request.by)
     else:
-        async with runner.judging:
-            for name, change in changes.items():
-                runner.publish(runner.monitor.change(name, change.not_before(intakes[name].timeline.last)))
-            runner.publish(runner.monitor.advance())
-            runner.checkpoint()
+        for decision in decisions:
+            runner.log_decision(decision)
+            pipeline.decide(decision)
+        runner.publish(pipeline.advance())
+        runner.checkpoint()
     what = "The offset is taken off" if request.offset else "A new reference is learnt for"
-    return f"{what} {', '.join(changes)} from {clock_text(min(change.time for change in changes.values()))} on."
+    return f"{what} {', '.join(request.stations)} from {clock_text(since)} on."
 
 
 def _period(text: str) -> Period:
@@ -172,28 +183,3 @@ def _period(text: str) -> Period:
         return parse_period(text)
     except ValueError as error:
         raise InputError(f"period: {error}") from None
-
-
-async def answer(engine: Engine, number: int, values: Json) -> None:
-    """Carry out a command left in the store. Its reply is committed together with its effect."""
-    try:
-        reply = await execute(engine, values)
-    except InputError as error:
-        reply = {"error": str(error)}
-    except Exception as error:
-        engine.fault("a command")
-        reply = {"error": f"internal error ({type(error).__name__}); see the daemon's log"}
-    engine.recorder.batch.replies.append((dumps(reply), number))
-    engine.recorder.hurry()
-
-
-async def serve_commands(engine: Engine) -> None:
-    """Poll the store. A long command, such as an import, does not hold up an acknowledgement."""
-    started: set[int] = set()
-    while True:
-        with suppress(sqlite3.Error):
-            waiting = dict(await engine.recorder.read(lambda store: store.commands()))
-            for number in waiting.keys() - started:
-                engine.spawn(answer(engine, number, waiting[number]), "a command")
-            started = set(waiting)
-        await asyncio.sleep(0.5)

@@ -72,7 +72,9 @@ def ask(folder: Path, request: Json, patience: float | None = None) -> Json | No
             link.sendall(json.dumps(request).encode() + b"\n")
             reply: Json = json.loads(link.makefile("rb").read())
         except (OSError, ValueError):
-            raise InputError("the daemon did not answer; see with `alerts` whether the command had its effect") from None
+            raise InputError(
+                "the daemon did not answer; see with `alerts` whether the command had its effect"
+            ) from None
     if "error" in reply:
         raise InputError(reply["error"])
     return reply

@@ -6,20 +6,22 @@ import math
 import sys
 import time
 from collections import defaultdict
-from collections.abc import Coroutine, Iterable
+from collections.abc import Coroutine
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from epochwatch.config.root import Config
 from epochwatch.config.site import SiteSettings
 from epochwatch.monitor.alerts.book import AlertBook
-from epochwatch.monitor.changes import Clear
-from epochwatch.monitor.model import Kind, Level
-from epochwatch.monitor.results import Json
+from epochwatch.monitor.model import Condition, Json, Kind, Level
+from epochwatch.service.daemon.clock import steady
+from epochwatch.service.daemon.rebuild import outdated, rebuild, rewind
 from epochwatch.service.daemon.recorder import Recorder
 from epochwatch.service.daemon.runner import SiteRunner, publish
 from epochwatch.service.daemon.scheduler import Scheduler
-from epochwatch.store import states
+from epochwatch.store.renaming import rename
 from epochwatch.store.retention import Spans
+from epochwatch.times import HOUR
 
 if TYPE_CHECKING:
     from epochwatch.monitor.site.grid import SiteGrid
@@ -37,12 +39,14 @@ class Engine:
         self.scheduler = Scheduler(self.runners, recorder, self.spawn, self.fault)
         self._tasks: set[asyncio.Task[None]] = set()
         self._loaded = False
+        self._rebuilds_due = math.inf
         self._faults: set[tuple[str, type]] = set()
         recorder.on_gap = self._save_all_soon
 
     async def configure(self, config: Config, grids: Grids) -> None:
         """Take up these sites. One that is already running keeps its state, whatever changed in its settings."""
-        await self.recorder.register([(site.name, station.name) for site in config.site for station in site.station])
+        joined = await self._rename(config)
+        await self.recorder.register([(site.name, one.name) for site in config.site for one in site.channels])
         await self.recorder.commit()
         saved: defaultdict[str, list[tuple[str, Json]]] = defaultdict(list)
         for (site, name), entry in (await self.recorder.read(lambda store: store.latest("alert"))).items():
@@ -53,60 +57,71 @@ class Engine:
         wanted = {site.name for site in config.site}
         for name in (saved.keys() | self.runners.keys()) - wanted - {""}:
             book = await self._retire(name) if name in self.runners else _book(name, saved[name])
-            self._close_absent(book, ())
+            message = f"{name} is no longer in the settings, and is not being watched."
+            publish(self.recorder, book, book.end(lambda _: True, -math.inf, message, "settings"))
         for settings in config.site:
-            await self._take_up(settings, grids[settings.name], saved[settings.name])
+            await self._take_up(settings, grids[settings.name], saved[settings.name], joined[settings.name])
+
+    async def _rename(self, config: Config) -> defaultdict[str, list[str]]:
+        """Gives the stored history of each earlier name to the present one. Returns those, by site."""
+        joined: defaultdict[str, list[str]] = defaultdict(list)
+        known = await self.recorder.read(lambda store: store.station_ids())
+        for site in config.site:
+            for one in site.channels:
+                if one.formerly and (site.name, one.formerly) in known:
+                    if site.name in self.runners:
+                        self.runners[site.name].checkpoint()
+                    await self.recorder.commit()
+                    await self.recorder.write(partial(rename, site=site.name, old=one.formerly, new=one.name))
+                    log.info("site %s: %s is now called %s", site.name, one.formerly, one.name)
+                    joined[site.name].append(one.name)
+        return joined
 
     async def _retire(self, name: str) -> AlertBook:
         runner = self.runners[name]
-        async with runner.rebuilding, runner.judging:
+        async with runner.rebuilding:
             runner.checkpoint()
             del self.runners[name]
-        return runner.monitor.book
+        return runner.pipeline.book
 
-    async def _take_up(self, settings: SiteSettings, grid: "SiteGrid | None", saved: list[tuple[str, Json]]) -> None:
-        old = self.runners.get(settings.name)
-        if old and old.monitor.settings == settings and grid is None:
-            return
-        if old:
-            async with old.rebuilding, old.judging:
-                runner = SiteRunner(settings, grid, old.monitor.book, self.recorder, self.scheduler.wake, self.fault)
-                runner.restore(states.thaw(states.seal(states.freeze(old.state()))))
-                runner.solutions = old.solutions
-                runner.checkpoint()
-                self.runners[settings.name] = runner
-            await runner.find_lost_states()
+    async def _take_up(
+        self, settings: SiteSettings, grid: "SiteGrid | None", saved: list[tuple[str, Json]], joined: list[str]
+    ) -> None:
+        if runner := self.runners.get(settings.name):
+            if runner.pipeline.settings == settings and grid is None:
+                return
+            async with runner.rebuilding:
+                await runner.configure(settings, grid, joined)
+                runner.save_soon()
         else:
-            runner = SiteRunner(
-                settings, grid, _book(settings.name, saved), self.recorder, self.scheduler.wake, self.fault
-            )
-            await runner.recover()
+            book = _book(settings.name, saved)
+            runner = SiteRunner(settings, grid, book, self.recorder, self.scheduler.wake, self.fault)
+            await runner.recover(joined)
             self.runners[settings.name] = runner
-        self._close_absent(runner.monitor.book, [None, *(station.name for station in settings.station)])
-        runner.publish(runner.monitor.orphans())
+        runner.publish(runner.pipeline.end_orphans())
         self.scheduler.wake(runner)
 
-    def _close_absent(self, book: AlertBook, present: Iterable[str | None]) -> None:
-        kept = set(present)
-        for station, latest in {a.station: a.time for a in book.firing() if a.station not in kept}.items():
-            message = f"{station or book.site} is no longer in the settings, and is not being watched."
-            publish(self.recorder, book, book.clear(Clear(latest, station, tuple(Kind), message)))
-
     def start_rebuilds(self) -> None:
-        """For sites whose settings have changed what their reference would be, or whose state was lost."""
+        """For sites whose settings have changed what their reference would be, or whose cache was lost."""
+        self._rebuilds_due = steady() + HOUR
         for runner in self.runners.values():
-            if runner.needs_rebuild and not runner.rebuilding.locked():
-                why = "the loss of a saved state" if None in runner.basis["stations"].values() else "new settings"
-                log.warning("site %s: going through its stored solutions again after %s", runner.name, why)
-                since = math.inf if runner.monitor.front == -math.inf else runner.monitor.front
-                self.spawn(runner.rebuild(why, since), f"site {runner.name}")
+            if not runner.rebuilding.locked() and (relearn := outdated(runner)) is not None:
+                why = "the loss of its cache" if runner.lost else "a change of the settings"
+                log.warning("site %s: going through its stored measurements again after %s", runner.name, why)
+                since = max(runner.pipeline.streams.judged[0], runner.published)
+                self.spawn(
+                    rebuild(runner, why, since if since > -math.inf else math.inf, relearn), f"site {runner.name}"
+                )
 
     def reference_spans(self) -> Spans:
         return {
-            (site, name): intake.reference_spans()
+            (site, name): runner.pipeline.reference_spans(name)
             for site, runner in self.runners.items()
-            for name, intake in runner.monitor.intakes.items()
+            for name in runner.pipeline.intakes
         }
+
+    def books(self) -> list[AlertBook]:
+        return [self.book, *(runner.pipeline.book for runner in self.runners.values())]
 
     def spawn(self, work: Coroutine[Any, Any, None], label: str) -> None:
         async def guarded() -> None:
@@ -121,10 +136,9 @@ class Engine:
 
     def trouble(self, topic: str, level: Level | None, message: str) -> None:
         """Raise, update or (with no level) end one of the daemon's own `output` alerts."""
-        wall = time.time()
-        publish(
-            self.recorder, self.book, self.book.apply(Finding(wall, None, Kind.OUTPUT, level, message, topic), wall)
-        )
+        condition = Condition(time.time(), None, Kind.OUTPUT, level, message, topic)
+        self.book.wall = condition.time
+        publish(self.recorder, self.book, self.book.state(condition, ordered=False))
 
     def fault(self, label: str) -> None:
         """A bug has shown itself. It must cost no other site, and it must not pass unseen."""
@@ -140,33 +154,33 @@ class Engine:
                 runner.tick(now, wall)
                 if (stations := runner.stranded(now)) and not runner.rebuilding.locked():
                     log.warning("site %s: %s came back from a wrong date", runner.name, ", ".join(stations))
-                    self.spawn(runner.rewind(stations), f"site {runner.name}")
+                    self.spawn(rewind(runner, stations), f"site {runner.name}")
             except Exception:
                 self.fault(f"site {runner.name}")
+        if now > self._rebuilds_due:  # for channels that a fault has cost their cache
+            self.start_rebuilds()
 
     def _save_all_soon(self) -> None:
-        for book in (self.book, *(runner.monitor.book for runner in self.runners.values())):
+        for book in self.books():
             book.touch_all()
             publish(self.recorder, book, ())
         for runner in self.runners.values():
             runner.save_soon()
 
     async def settle(self) -> None:
-        """Before stopping, once the scheduler has been cancelled: give up long tasks, and judge what can be judged."""
+        """Before stopping, once the scheduler has been cancelled: judge what can be judged, and give up long tasks."""
+        deadline = time.monotonic() + 20
+        for runner in self.runners.values():
+            while time.monotonic() < deadline and self.scheduler.work(runner):
+                pass
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
-        deadline = time.monotonic() + 20
-        for runner in self.runners.values():
-            while runner.whole and time.monotonic() < deadline and await self.scheduler.work(runner):
-                pass
 
     async def close(self) -> None:
         for number, runner in enumerate(self.runners.values(), 1):
             try:
-                # After a round that was cut short, the earlier checkpoint and the journal are the truth.
-                if runner.whole:
-                    runner.checkpoint()
+                runner.checkpoint()
             except Exception:  # its journal is still there, so nothing is lost
                 log.exception("site %s could not save its state", runner.name)
             if number % 20 == 0:

@@ -7,7 +7,7 @@ import time
 from dataclasses import astuple
 from typing import TYPE_CHECKING, Any
 
-from epochwatch.config.site import StationSettings
+from epochwatch.config.site import ChannelSettings
 from epochwatch.formats.records import ApproximatePosition, Note, Observations, Record, Solution
 from epochwatch.formats.streams.framing import RtcmFilter
 from epochwatch.monitor.health.stream import Health
@@ -16,6 +16,7 @@ from epochwatch.monitor.results import Json
 from epochwatch.service.advice import NO_OBSERVATIONS, FixRate
 from epochwatch.service.daemon.clock import steady
 from epochwatch.service.decoding import DecodingSink
+from epochwatch.service.measurements import Measurements
 from epochwatch.service.origin import AUTO, STATIC, Origin
 from epochwatch.sources.base import Source
 from epochwatch.times import clock_text
@@ -33,7 +34,7 @@ _LINK = ("connection", "data", "frames")  # the part of the chain before any sol
 
 
 class Feed(DecodingSink):
-    def __init__(self, site: "SiteFeeds", settings: StationSettings, saved: Json | None = None) -> None:
+    def __init__(self, site: "SiteFeeds", settings: ChannelSettings, saved: Json | None = None) -> None:
         """`saved` is what it has noted of the origin of its positions."""
         assert settings.source
         super().__init__(settings.source, settings.format)
@@ -50,6 +51,7 @@ class Feed(DecodingSink):
             self.origin.choice = saved.get("solved_by", AUTO)
         self.health = Health(settings.name, settings.role, site.settings.quality, site.settings.max_age)
         self._site = site
+        self._measurements = Measurements(settings)
         self._engine = site.engine
         self._is_base = settings.role is Role.BASE
         self._corrections = RtcmFilter() if self._is_base else None
@@ -60,10 +62,11 @@ class Feed(DecodingSink):
         self._unsolved: tuple[float, str | None] = (-math.inf, None)  # its latest static solution's time and cause
         self._approximate = ApproximatePosition(*saved["position"]) if saved and "position" in saved else None
 
-    def fits(self, settings: StationSettings) -> bool:
+    def fits(self, settings: ChannelSettings) -> bool:
         """Whether it can go on as it is under these settings."""
         keys = ["source", "format", "role", "solved_by", *["position"] * (self.source_settings.scheme == "ntrip")]
-        return all(getattr(settings, key) == getattr(self.settings, key) for key in keys)
+        same = getattr(settings, "kind", None) == getattr(self.settings, "kind", None)
+        return same and all(getattr(settings, key) == getattr(self.settings, key) for key in keys)
 
     @property
     def label(self) -> str:
@@ -80,7 +83,7 @@ class Feed(DecodingSink):
         rtk, runner = self._site.rtk, self._engine.runners[self._site.name]
         if rtk and rtk.busy(None if self._is_base else self.name):
             return True
-        intake = runner.monitor.intakes.get(self.name)
+        intake = runner.pipeline.intakes.get(self.name)
         long = intake is not None and len(intake.reducer.queue) > _LONG_QUEUE
         return long and self._engine.scheduler.is_behind(runner)
 
@@ -127,6 +130,7 @@ class Feed(DecodingSink):
 
     def take(self, records: list[Record], size: int, wall: float) -> None:
         try:
+            records = self._measurements.of(records)
             self.health.received(size, records, wall)
             if records:
                 self._route(records)
@@ -142,6 +146,8 @@ class Feed(DecodingSink):
             solutions = []
         elif solutions := self.origin.own(records):
             self._fix_rate.add(solutions)
+            if self._measurements.unit:
+                runner.pipeline.note_unit(self.name, self._measurements.unit)
             runner.add(self.name, solutions, steady())
         if len(solutions) < len(records):
             self._tell(records)

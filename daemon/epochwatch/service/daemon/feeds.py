@@ -199,7 +199,7 @@ class Feeds:
         stopped: list[tuple[str, str | None]] = []
         for site in self.sites.values():
             new = wanted.get(site.name)
-            stations = {station.name: station for station in new.station} if new else {}
+            stations = {station.name: station for station in new.channels} if new else {}
             stopped += [(site.name, n) for n, f in site.feeds.items() if n not in stations or not f.fits(stations[n])]
             if not new or _solver_settings(new) != _solver_settings(site.settings):
                 stopped.append((site.name, None))
@@ -238,8 +238,8 @@ class Feeds:
         for settings in config.site:
             site = self.sites.setdefault(settings.name, SiteFeeds(settings, self))
             site.settings, site.archive, site.quiet = settings, self.archive, quiet
-            self.engine.runners[site.name].monitor.diagnose = site.diagnose
-            for station in settings.station:
+            self.engine.runners[site.name].pipeline.diagnose = site.diagnose
+            for station in settings.channels:
                 key = (site.name, station.name)
                 if station.name in site.feeds:
                     site.feeds[station.name].settings = station

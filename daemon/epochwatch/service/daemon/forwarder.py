@@ -11,7 +11,7 @@ from typing import Any
 
 from epochwatch.config.root import Config
 from epochwatch.config.secrets import Redactor
-from epochwatch.config.site import StationSettings
+from epochwatch.config.site import ChannelSettings
 from epochwatch.formats.output import record_json
 from epochwatch.formats.records import Record, Solution
 from epochwatch.formats.streams.framing import RtcmFilter
@@ -33,7 +33,7 @@ _PARCEL = 60_000  # bytes
 
 
 class Relay(DecodingSink):
-    def __init__(self, site: str, settings: StationSettings, recorder: Recorder, redactor: Redactor) -> None:
+    def __init__(self, site: str, settings: ChannelSettings, recorder: Recorder, redactor: Redactor) -> None:
         assert settings.source
         super().__init__(settings.source, settings.format)
         self.name = settings.name
@@ -97,7 +97,7 @@ async def forward(config: Config, redactor: Redactor, stop: asyncio.Event) -> No
         recorder, identity = Recorder(config.data_dir), Identity.of(config)
         uplink = Uplink(config.mqtt, identity)
         recorder.outputs = [uplink]
-        stations = [(site.name, one, one.source) for site in config.site for one in site.station if one.source]
+        stations = [(site.name, one, one.source) for site in config.site for one in site.channels if one.source]
         await recorder.register([(site, station.name) for site, station, _ in stations])
         marks, headers = await recorder.read(lambda store: (store.latest("bookmark"), store.latest("header")))
         sources, relays, readers = Sources(), [], []

@@ -17,10 +17,10 @@ from epochwatch.config.secrets import Redactor
 from epochwatch.errors import InputError
 from epochwatch.geodesy.errors import GeodesyError
 from epochwatch.monitor.model import Level
-from epochwatch.monitor.results import Json
+from epochwatch.monitor.results import Json, as_record
 from epochwatch.outputs.identity import Identity
 from epochwatch.outputs.open import open_outputs
-from epochwatch.service.daemon import commands, systemd
+from epochwatch.service.daemon import commands, control, systemd
 from epochwatch.service.daemon.clock import steady
 from epochwatch.service.daemon.deliveries import Deliveries
 from epochwatch.service.daemon.engine import Engine, Grids
@@ -81,6 +81,36 @@ class Daemon:
         await self.engine.recorder.commit()
         return reply
 
+    async def _serve_commands(self) -> None:
+        try:
+            server = await control.listen(self.config.data_dir, self._answer)
+        except OSError as error:
+            message = f"Commands cannot reach the daemon, since its data folder takes no socket: {error}."
+            self.engine.trouble("control", Level.WARNING, message + " The page still works.")
+            await self._stopping.wait()
+            return
+        self.engine.trouble("control", None, "Commands reach the daemon again.")
+        try:
+            await self._stopping.wait()
+        finally:
+            server.close()
+
+    async def _answer(self, request: Json) -> Json:
+        """To the command line, which may not be able to read the settings, or to trust the store."""
+        if request.get("action") == "outline":
+            file = self._path and str(self._path.resolve())
+            return {"file": file, "site": [site.outline() for site in self.config.site]}
+        if request.get("action") == "unstored":
+            alerts = [as_record(book.site, alert) for book in self.engine.books() for alert in book.firing()]
+            return {"problem": self.engine.recorder.problem, "alerts": alerts}
+        try:
+            return await self.execute(request)
+        except InputError:
+            raise
+        except Exception as error:
+            self.engine.fault("a command")
+            raise InputError(f"internal error ({type(error).__name__}); see the daemon's log") from None
+
     async def quiet(self) -> None:
         """Returns once a second has passed in which no solution came, and the working outputs have sent all."""
         recorder, before = self.engine.recorder, -1
@@ -111,7 +141,7 @@ class Daemon:
             gc.freeze()  # what exists now stays, and need not be searched for cycles again
             work: tuple[Coroutine[Any, Any, Any], ...] = (
                 self.engine.scheduler.run(),
-                commands.serve_commands(self.engine),
+                self._serve_commands(),
                 self._tick(),
                 self._look_after_files(),
                 self._look_after_store(),
@@ -149,8 +179,8 @@ class Daemon:
         await self._feeds.start(config, Identity.of(config).name)
         self.engine.start_rebuilds()
         for runner in self.engine.runners.values() if not self.ready.is_set() else ():
-            runner.monitor.listen_from(steady())
-        stations = sum(len(site.station) for site in config.site)
+            runner.pipeline.restart(steady())
+        stations = sum(len(site.channels) for site in config.site)
         log.info("watching %d stations on %d sites; the store is in %s", stations, len(config.site), config.data_dir)
 
     async def _reloads(self) -> None:
@@ -160,7 +190,7 @@ class Daemon:
             systemd.reloading()
             try:
                 config, grids = await asyncio.to_thread(self._read_settings)
-                await self.engine.recorder.register([(s.name, one.name) for s in config.site for one in s.station])
+                await self.engine.recorder.register([(s.name, one.name) for s in config.site for one in s.channels])
             except (InputError, GeodesyError, sqlite3.Error) as error:
                 message = self._redactor.clean(
                     f"The new settings were refused, and the old ones stay in force: {error}"
@@ -222,7 +252,9 @@ class Daemon:
                 with suppress(OSError):
                     await asyncio.to_thread(archive.prune, time.time())
             dropped, busy = 0, frozenset(r.name for r in self.engine.runners.values() if r.rebuilding.locked())
-            work = upkeep(recorder.store, self.config.retention, time.time(), busy, self.engine.reference_spans())
+            sensors = frozenset((site.name, one.name) for site in self.config.site for one in site.sensor)
+            spans = self.engine.reference_spans()
+            work = upkeep(recorder.store, self.config.retention, time.time(), busy, spans, sensors)
             try:
                 while (count := await recorder.write(lambda _: next(work, None))) is not None:  # noqa: B023
                     dropped += count

@@ -52,9 +52,7 @@ class Page:
         return self._daemon.status() | about | {"alert_changes": counts[True], "results": counts[False]}
 
     def firing(self) -> list[Alert]:
-        engine = self._daemon.engine
-        books = [engine.book, *(runner.monitor.book for runner in engine.runners.values())]
-        return [alert for book in books for alert in book.firing()]
+        return [alert for book in self._daemon.engine.books() for alert in book.firing()]
 
     async def execute(self, request: Json) -> Json:
         return await self._daemon.execute(request)

@@ -141,7 +141,9 @@ def _hand_over(old: Pipeline, fresh: Pipeline, relearn: Collection[str], why: st
     book.rewind(max(front, time.time() + HOUR))
 
     def gone(alert: Alert) -> bool:
-        judged = alert.kind in _JUDGED and (alert.station in relearn or (alert.kind is Kind.DEFORMATION and bool(relearn)))
+        judged = alert.kind in _JUDGED and (
+            alert.station in relearn or (alert.kind is Kind.DEFORMATION and bool(relearn))
+        )
         return judged and not found.is_firing(alert.station, alert.kind, alert.topic)
 
     return [*book.end(gone, fresh.streams.judged[0], why, by), *book.restate(found, _JUDGED)]

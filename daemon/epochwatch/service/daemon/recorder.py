@@ -23,7 +23,7 @@ from epochwatch.outputs.base import Output
 from epochwatch.store import rescue
 from epochwatch.store.batch import ALERTS, Batch, Row, dumps, priority
 from epochwatch.store.reader import Reader
-from epochwatch.store.schema import is_damage
+from epochwatch.store.schema import FILE, is_damage
 from epochwatch.store.writer import Store
 
 log = logging.getLogger(__name__)
@@ -64,6 +64,12 @@ class Recorder:
 
     def _open(self) -> None:
         reserve = self.folder / "reserve"  # room to start in, if the disk has filled up
+        if reserve.exists() and not ((self.folder / FILE).is_file() and (self.folder / FILE).stat().st_size):
+            self.damage = (
+                "The store is gone or empty, though this data folder was in use. Its references, history and open "
+                "alerts are lost: every station starts anew from where it now stands. Restore a backup if you have one."
+            )
+            log.error("%s", self.damage)
         try:
             try:
                 self.store = Store(self.folder)

@@ -11,7 +11,7 @@ import logging
 import math
 import random
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from epochwatch.config.site import SiteSettings
@@ -110,24 +110,27 @@ class SiteRunner:
 
     def publish(self, results: Iterable[Result]) -> None:
         if self.published > -math.inf:
-            results = [one for one in results if isinstance(one, Alert | ReferenceEvent) or is_after(one, self.published)]
+            results = [
+                one for one in results if isinstance(one, Alert | ReferenceEvent) or is_after(one, self.published)
+            ]
         publish(self.recorder, self.pipeline.book, results)
 
     def log_decision(self, decision: Decision) -> None:
-        self.recorder.batch.rows["decision"].append((self.name, decision.station or "", decision.time, dumps(plain(decision))))
+        self.recorder.batch.rows["decision"].append(
+            (self.name, decision.station or "", decision.time, dumps(plain(decision)))
+        )
 
-    async def recover(self, renamed: dict[str, str]) -> None:
-        """`renamed` gives the new name for each old one."""
+    async def recover(self, joined: Collection[str]) -> None:
         old = self.pipeline
         try:
             if saved := await self.recorder.read(lambda store: store.checkpoint(self.name)):
                 streams, judging, self.basis, self.lost, late = cache.thaw(saved)
                 self.late = LateWindows(late)
-                self.use(Pipeline(None, None, old.book, steady(), (streams, judging)))
+                self.use(Pipeline(old.settings, old.grid, old.book, steady(), (streams, judging)))
                 self.pipeline.restart(steady())
         except cache.Unfit as error:
             log.warning("site %s: its cache cannot be used, as %s", self.name, error)
-        await self.configure(old.settings, old.grid, renamed)
+        await self.configure(old.settings, old.grid, joined)
         pipeline = self.pipeline
         names = {self.recorder.ids[self.name, name]: name for name in pipeline.intakes}
         rows = await self.recorder.read(lambda store: store.journal(self.name))
@@ -141,14 +144,24 @@ class SiteRunner:
                 self._fault(f"station {self.name}/{names[number]}")
         pipeline.recovered()
 
-    async def configure(self, settings: SiteSettings, grid: "SiteGrid | None", renamed: dict[str, str]) -> None:
-        """Takes up settings. A channel with stored data but no cache is set up from its facts, and marked as lost."""
+    async def configure(self, settings: SiteSettings, grid: "SiteGrid | None", joined: Collection[str]) -> None:
+        """Takes up settings. A channel with stored data but no cache is set up from its facts, and marked as lost.
+
+        So are those that the store has `joined` with the history of an earlier name.
+        """
         pipeline = self.pipeline
+        renamed = {one.formerly: one.name for one in settings.channels if one.formerly}
+        joined = set(joined) - {new for old, new in renamed.items() if old in pipeline.intakes}
         for old, new in renamed.items():
-            pipeline.rename(old, new)
-            self.basis["stations"][new] = self.basis["stations"].pop(old, None)
-            self.save_soon()
+            pipeline.book.rename(old, new)
+            if old in pipeline.intakes:
+                pipeline.rename(old, new)
+                self.basis["stations"][new] = self.basis["stations"].pop(old, None)
+                self.save_soon()
         self.publish(pipeline.configure(settings, grid, steady()))
+        self.lost &= pipeline.intakes.keys()
+        for name in joined & pipeline.intakes.keys():
+            pipeline.start_afresh(name, None, steady())
         blank = [name for name, intake in pipeline.intakes.items() if intake.timeline.blank]
 
         def stored(store: Reader) -> tuple[list[str], list[dict[tuple[str, str], Json]], list[Json | None]]:
@@ -209,7 +222,9 @@ class SiteRunner:
     def stranded(self, now: float) -> list[str]:
         """Stations that went on with a wrong date for so long that it was believed, and have now come back from it."""
         intakes = self.pipeline.intakes
-        self._stranded = {n: at for n, at in self._stranded.items() if n in intakes and intakes[n].presence.arrived <= at}
+        self._stranded = {
+            n: at for n, at in self._stranded.items() if n in intakes and intakes[n].presence.arrived <= at
+        }
         return [name for name, since in self._stranded.items() if now - since > _STRANDED]
 
     def work(self, now: float) -> bool:
@@ -219,11 +234,18 @@ class SiteRunner:
             self.publish([*results, *self._present_positions()])
         while self._broken:
             name = self._broken.pop()
-            self.pipeline.start_afresh(name, self._facts.get(name))
+            self.pipeline.start_afresh(name, self._facts.get(name), now)
             self.lost.add(name)
         if self._checkpoint_due(now):
             self.checkpoint()
         return results is not None
+
+    async def revise(self) -> None:
+        async with self.rebuilding:
+            while (
+                self.late.due(steady()) and (epochs := await self.late.revise(self.pipeline, self.recorder)) is not None
+            ):
+                publish(self.recorder, self.pipeline.book, epochs)
 
     def _note_fault(self, name: str) -> None:
         self._fault(f"station {self.name}/{name}")
@@ -231,13 +253,13 @@ class SiteRunner:
 
     def _present_positions(self) -> list[Sample]:
         """Each new step, for the charts of the last hours."""
-        samples, judging = [], self.pipeline.judging
-        for name in judging.stepped:
-            step, intake = judging.channels[name].step, self.pipeline.intakes[name]
-            if step and intake.timeline.last - step.end < _RECENT and (fields := self.pipeline.stood(name)):
-                samples.append(Sample("now", fields.pop("time"), name, fields))
-        judging.stepped = []
-        return samples
+        pipeline = self.pipeline
+        found = ((name, pipeline.stood(name)) for name in pipeline.stepped)
+        return [
+            Sample("now", fields.pop("time"), name, fields)
+            for name, fields in found
+            if fields and pipeline.intakes[name].timeline.last - fields["time"] < _RECENT
+        ]
 
     def _checkpoint_due(self, now: float) -> bool:
         if self.recorder.problem:

@@ -13,8 +13,9 @@ from typing import Any
 
 from epochwatch.service.daemon.clock import steady
 from epochwatch.service.daemon.recorder import Recorder
-from epochwatch.service.daemon.runner import SLICE, SiteRunner
+from epochwatch.service.daemon.runner import SiteRunner
 
+SLICE = 0.01  # seconds of work between two turns of the event loop
 _CROWD = 400  # stations; a smaller daemon gets through the top of an hour in a second or so
 _AFTER_EPOCH = 4.0  # the pause after a calm site's epoch, as a multiple of its length: store and outputs need that
 _LULL, _LONGEST_PAUSE = 0.008, 0.2
@@ -66,10 +67,10 @@ class Scheduler:
         while self._pending:
             runner, _ = self._pending.popitem(last=False)
             if crowded and runner.can_wait:
-                self._calm[runner.monitor.epoch_is_next][runner] = None
+                self._calm[runner.epoch_is_next][runner] = None
                 self._calm_woken.set()
             else:
-                await self._take_turn(runner)
+                self._take_turn(runner)
             if time.monotonic() > rest:
                 paused = time.monotonic()
                 await (self._recorder.commit() if self._recorder.busy else asyncio.sleep(0))
@@ -83,27 +84,22 @@ class Scheduler:
             while queue := self._calm[0] or self._calm[1]:
                 runner, _ = queue.popitem(last=False)
                 began = time.thread_time()
-                await self._take_turn(runner)
+                self._take_turn(runner)
                 if queue is self._calm[1]:
                     await asyncio.sleep(_AFTER_EPOCH * min(time.thread_time() - began, 0.1))
                 await _lull()
 
-    async def _take_turn(self, runner: SiteRunner) -> None:
-        if runner.judging.locked() or self._runners.get(runner.name) is not runner:
-            return
-        if runner.is_slow:  # its round waits for a thread or the disk, and the other sites need not
-            self._spawn(self._go_on(runner), f"site {runner.name}")
-        else:
-            await self._go_on(runner)
-
-    async def _go_on(self, runner: SiteRunner) -> None:
-        if await self.work(runner):
+    def _take_turn(self, runner: SiteRunner) -> None:
+        if self._runners.get(runner.name) is runner and self.work(runner):
             self.wake(runner)
 
-    async def work(self, runner: SiteRunner) -> bool:
+    def work(self, runner: SiteRunner) -> bool:
         """One piece of a site's work; whether there may be more."""
         try:
-            return await runner.work(steady())
+            if runner.work(now := steady()):
+                return True
+            if runner.late.due(now) and not runner.rebuilding.locked():
+                self._spawn(runner.revise(), f"site {runner.name}")
         except Exception:
             self._fault(f"site {runner.name}")
-            return False
+        return False

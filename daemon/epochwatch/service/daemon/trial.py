@@ -5,7 +5,7 @@ import time
 from dataclasses import dataclass, field
 
 from epochwatch.config.root import Config
-from epochwatch.config.site import SiteSettings, StationSettings
+from epochwatch.config.site import ChannelSettings, SiteSettings
 from epochwatch.formats.records import ApproximatePosition, BasePosition, Note, Observations, Record, Solution
 from epochwatch.monitor.health.stream import Health
 from epochwatch.monitor.model import Role
@@ -14,6 +14,7 @@ from epochwatch.outputs.notifications.output import Notifier
 from epochwatch.outputs.open import open_outputs
 from epochwatch.service.advice import IF_SELDOM_FIXED, NO_OBSERVATIONS, FixRate
 from epochwatch.service.decoding import DecodingSink
+from epochwatch.service.measurements import Measurements
 from epochwatch.service.origin import STATIC, Origin
 from epochwatch.sources.open import Sources
 from epochwatch.sources.rtk.engine import MISSING, installed
@@ -33,18 +34,20 @@ class Verdict:
 
 
 class _Listener(DecodingSink):
-    def __init__(self, site: SiteSettings, station: StationSettings) -> None:
+    def __init__(self, site: SiteSettings, station: ChannelSettings) -> None:
         assert station.source
         super().__init__(station.source, station.format)
         self.health = Health(station.name, station.role, site.quality, site.max_age)
         self.origin = Origin(station.solved_by)
         self.fix_rate, self.raw = FixRate(_ENOUGH), False
+        self._measurements = Measurements(station)
         self.notes: dict[str, None] = {}
         self.done = asyncio.Event()
         self._times: set[float | None] = set()
         self._placed = station.role is not Role.BASE or station.position is not None
 
     def take(self, records: list[Record], size: int, wall: float) -> None:
+        records = self._measurements.of(records)
         self.health.received(size, records, wall)
         self.fix_rate.add(self.origin.own(records))
         self.raw |= any(isinstance(record, Observations) for record in records)
@@ -61,7 +64,7 @@ class _Listener(DecodingSink):
             self.done.set()
 
 
-async def _try_source(sources: Sources, site: SiteSettings, station: StationSettings, patience: float) -> Verdict:
+async def _try_source(sources: Sources, site: SiteSettings, station: ChannelSettings, patience: float) -> Verdict:
     assert station.source
     sink = _Listener(site, station)
     task = asyncio.create_task(sources.open(station.source, sink, identity="check", position=station.position).run())
@@ -101,5 +104,5 @@ async def _try_output(output: Output) -> Verdict:
 async def try_all(config: Config, patience: float) -> tuple[list[Verdict], list[Verdict]]:
     """The verdicts on the sources and on the outputs."""
     sources = Sources(durable=False)
-    streams = [_try_source(sources, site, one, patience) for site in config.site for one in site.station if one.source]
+    streams = [_try_source(sources, site, one, patience) for site in config.site for one in site.channels if one.source]
     return await asyncio.gather(asyncio.gather(*streams), asyncio.gather(*map(_try_output, open_outputs(config))))

@@ -119,7 +119,7 @@ class Troubles:
         before, self._lags = self._lags, {}
         measured = {}
         for runner in self._engine.runners.values():
-            for name, intake in runner.monitor.intakes.items():
+            for name, intake in runner.pipeline.intakes.items():
                 last, arrived = self._lags[runner.name, name] = intake.presence.last, intake.presence.arrived
                 earlier = before.get((runner.name, name))
                 # Only a stream that keeps real time can tell the time; a backlog or a drill cannot.

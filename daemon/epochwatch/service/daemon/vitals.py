@@ -55,14 +55,15 @@ class Vitals:
             self.daemon(now, wall)
 
     def _station(self, site: SiteFeeds, feed: Feed, now: float, wall: float) -> None:
-        monitor = self._engine.runners[site.name].monitor
-        intake = monitor.intakes.get(feed.name)
-        presence = intake.presence if intake else monitor.base.presence if monitor.base else None
+        pipeline = self._engine.runners[site.name].pipeline
+        intake, base = pipeline.intakes.get(feed.name), pipeline.streams.base
+        presence = intake.presence if intake else base.presence if base else None
         fields = feed.snapshot(wall)
         record = fields | feed.counts() | {"time": iso(wall), "role": feed.settings.role}
         record["source"] = feed.settings.source.label if feed.settings.source else None
         record["last_data"] = iso(presence.last) if presence and presence.last > 0 else None
         record["unused"] = dict(intake.rejected) if intake else {}
+        record["now"] = pipeline.now(feed.name)
         self._engine.recorder.batch.note("health", site.name, feed.name, plain(record))
         self._publish(site.name, Sample("health", wall, feed.name, fields), now)
 
@@ -78,8 +79,7 @@ class Vitals:
     def status(self) -> Json:
         """Flat numbers about the daemon."""
         engine = self._engine
-        books = [engine.book, *(runner.monitor.book for runner in engine.runners.values())]
-        levels = Counter(alert.level.value for book in books for alert in book.firing())
+        levels = Counter(alert.level.value for book in engine.books() for alert in book.firing())
         feeds = [feed for _, feed in self._feeds]
         return {
             "healthy": engine.recorder.problem is None,

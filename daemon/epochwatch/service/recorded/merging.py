@@ -7,8 +7,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from operator import attrgetter, itemgetter
 
 from epochwatch.formats.records import Solution
-from epochwatch.monitor.model import Role
-from epochwatch.monitor.pipeline import Pipeline
 from epochwatch.times import HOUR
 
 _RUN = 1000  # solutions handed over at a time
@@ -53,17 +51,14 @@ def sorted_batches(batches: Iterable[list[Solution]], depth: int) -> Iterator[li
     yield sorted(waiting, key=_time)
 
 
-def interleave(
-    monitor: Pipeline, streams: Mapping[str, Iterable[list[Solution]]]
-) -> Iterator[tuple[str, list[Solution]]]:
+def interleave(streams: Mapping[str, Iterable[list[Solution]]]) -> Iterator[tuple[str, list[Solution]]]:
     """Runs of one station's solutions by time. An empty run says that a station's stream has ended."""
     if len(streams) == 1:
         ((name, batches),) = streams.items()
         yield from ((name, batch[i : i + _RUN]) for batch in batches for i in range(0, len(batch), _RUN))
         yield name, []
         return
-    # At one time the reference stations go first: what they show decides how the others are read.
-    names = sorted(streams, key=lambda name: monitor.panel.stations[name].settings.role is not Role.REFERENCE)
+    names = list(streams)
     merged = heapq.merge(*(_tagged(rank, streams[name]) for rank, name in enumerate(names)), key=itemgetter(0))
     for (rank, ended), group in itertools.groupby(merged, lambda item: (item[1], item[2] is None)):
         solutions = (item[2] for item in group if item[2])

@@ -13,8 +13,9 @@ from epochwatch.formats.records import Antenna, BasePosition, Note, Observations
 from epochwatch.monitor.health.pitfalls import Pitfalls
 from epochwatch.monitor.model import Role
 from epochwatch.monitor.pipeline import Pipeline
-from epochwatch.monitor.results import Epoch, Json, Result, as_record
+from epochwatch.monitor.results import Epoch, Json, Result, Sample, as_record
 from epochwatch.service.grid import load_grid
+from epochwatch.service.measurements import Measurements
 from epochwatch.service.recorded.history import History
 from epochwatch.service.recorded.merging import interleave, sorted_batches, without_wild_times
 from epochwatch.store.batch import Batch, dumps
@@ -43,7 +44,7 @@ class Replay:
             for one in site.station
         ]
         self.site = site.model_copy(update={"station": tuple(placed)})
-        self.monitor = Pipeline(self.site, load_grid(self.site))
+        self.pipeline = Pipeline(self.site, load_grid(self.site))
         self.notes: dict[str, None] = {}
         self.used = 0  # solutions that went into epochs
         self.solved: Callable[[Json], None] | None = None  # gets the RTK engine's solutions, which no file holds
@@ -55,7 +56,7 @@ class Replay:
             self._check(name, history)
 
     def _is_base(self, name: str) -> bool:
-        return name not in self.monitor.intakes
+        return name not in self.pipeline.intakes
 
     def _check(self, name: str, history: History) -> None:
         if self._is_base(name):
@@ -66,6 +67,9 @@ class Replay:
                 raise history.refusal("raw observations need the base's as well; give its recording with --base")
             if history.undated or self._base.undated:
                 raise history.refusal("the observations carry no date; give the day on which they start with --date")
+        elif name not in self.pipeline.judging.epochs:
+            if not history.has_readings:
+                raise history.refusal("no readings")
         elif not history.has_positions:
             raise history.refusal("no positions")
 
@@ -80,7 +84,7 @@ class Replay:
     @property
     def rejected(self) -> Counter[str]:
         counts = [history.rejected for history in self._histories.values()]
-        return sum([*counts, *(intake.rejected for intake in self.monitor.intakes.values())], Counter())
+        return sum([*counts, *(intake.rejected for intake in self.pipeline.intakes.values())], Counter())
 
     def __iter__(self) -> Iterator[Result]:
         used: Counter[str] = Counter()
@@ -88,9 +92,11 @@ class Replay:
             for result in results:
                 if isinstance(result, Epoch):
                     used[result.station] += result.count
+                elif isinstance(result, Sample) and result.measurement == "reading":
+                    used[result.station or ""] += 1
                 yield result
         self.used = used.total()
-        for name, intake in self.monitor.intakes.items():
+        for name, intake in self.pipeline.intakes.items():
             passed = intake.rejected["duplicate"] + intake.rejected["late_or_repeated"]
             if passed > used[name] / 10 > 0:
                 self.notes[f"{name}: {passed} solutions {_PASSED}"] = None
@@ -98,38 +104,38 @@ class Replay:
             self.notes |= dict.fromkeys(f"{name}: {warning}" for warning in pitfalls.warnings())
 
     def _run(self) -> Iterator[list[Result]]:
-        monitor = self.monitor
-        depth = max(500, _SORTED // max(len(monitor.intakes), 1))
+        pipeline = self.pipeline
+        depth = max(500, _SORTED // max(len(pipeline.intakes), 1))
         streams = {
             name: sorted_batches(without_wild_times(self._solutions(name), intake.rejected), depth)
-            for name, intake in monitor.intakes.items()
+            for name, intake in pipeline.intakes.items()
         }
         base = self._base_events()
         pending = next(base, None)
-        for name, run in interleave(monitor, streams):
-            intake = monitor.intakes[name]
+        for name, run in interleave(streams):
+            intake = pipeline.intakes[name]
             if not run:
-                yield monitor.end_of_data(name)
+                yield pipeline.end_of_data(name)
             while run:
                 while pending and pending[0] <= run[0].time:
-                    yield monitor.add_base(pending[1])
+                    yield pipeline.add_base(pending[1])
                     pending = next(base, None)
                 # Up to the base's next word, and in short runs, so that results come out in the order of time.
                 limit = min(pending[0] if pending else math.inf, run[0].time + self.site.epoch)
                 size = len(run) if run[-1].time < limit else next(n for n, s in enumerate(run) if s.time >= limit)
-                yield monitor.add(name, run[: max(size, 1)])
+                yield pipeline.add(name, run[: max(size, 1)])
                 del run[: max(size, 1)]
                 if intake.reducer.queue:
-                    yield monitor.advance()
+                    yield pipeline.advance()
             intake.rejected["late_or_repeated"] += len(intake.timeline.late)
             intake.timeline.late.clear()
             if not intake.presence.awaited:
-                yield monitor.advance()
+                yield pipeline.advance()
         while pending:
-            yield monitor.add_base(pending[1])
+            yield pipeline.add_base(pending[1])
             pending = next(base, None)
-        yield monitor.advance()
-        yield monitor.missing_at_end()
+        yield pipeline.advance()
+        yield pipeline.missing_at_end()
 
     def _watched(self, name: str) -> Iterator[list[Record]]:
         pitfalls = self._pitfalls[name]
@@ -166,7 +172,11 @@ class Replay:
                         self.solved(place | (record_json(solution) or {}))
                 yield solutions
         else:
-            yield from ([one for one in records if type(one) is Solution] for records in self._watched(name))
+            measurements = Measurements(next(one for one in self.site.channels if one.name == name))
+            for records in map(measurements.of, self._watched(name)):
+                if measurements.unit:
+                    self.pipeline.note_unit(name, measurements.unit)
+                yield [one for one in records if type(one) is Solution]
 
     def _from_store(self, name: str) -> Iterator[list[Solution]]:
         found = False
@@ -179,11 +189,11 @@ class Replay:
 
     def _base_events(self) -> Iterator[tuple[float, list[Record]]]:
         """The base's records, each with the latest time that its stream has shown."""
-        if not (self._base and self.monitor.base):
+        if not (self._base and self.pipeline.streams.base):
             return
         time = -math.inf
         undated: list[Record] = []
-        for records in self._watched(self.monitor.base.name):
+        for records in self._watched(self.pipeline.streams.base.name):
             for record in records:
                 if isinstance(record, Observations | Solution) and record.time is not None and record.time != time:
                     time = record.time
@@ -199,7 +209,7 @@ class Replay:
 def require_something_usable(replays: Iterable[Replay], label: str) -> None:
     """After the replays have run."""
     replays = list(replays)
-    if any(replay.used for replay in replays) or not any(replay.monitor.intakes for replay in replays):
+    if any(replay.used for replay in replays) or not any(replay.pipeline.intakes for replay in replays):
         return
     rejected = sum((replay.rejected for replay in replays), Counter[str]())
     seen = ", ".join(f"{count} {reason.replace('_', ' ')}" for reason, count in rejected.most_common())
