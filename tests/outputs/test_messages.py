@@ -43,7 +43,7 @@ def test_a_text_message_keeps_the_instruction_and_the_link_and_drops_the_statist
 
 
 def test_a_speed_that_the_sentence_lacks_is_added_but_not_to_a_sudden_slip():
-    evidence = {"speed": 0.012, "usual_speed": 0.003}
+    evidence = {"de": 0.02, "speed": 0.012, "usual_speed": 0.003}
     assert (
         "Speed: 12.0 mm a day, against its usual 3.0 mm a day." in told(alert(evidence=evidence)).body.splitlines()[0]
     )

@@ -3,14 +3,17 @@
 import asyncio
 import gzip
 import json
+import re
 import socket
 from functools import partial
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from epochwatch.monitor.types import Alert, Kind, Level
+from epochwatch.outputs.web import assets
 from epochwatch.outputs.web.server import Server
 from epochwatch.simulate.encoding import POS_HEADER
 from epochwatch.store.writer import Store
@@ -209,6 +212,8 @@ def test_files_are_packed_cached_and_only_the_pages_own(daemon):
     assert ask(daemon.url, "/static/uplot.js", headers={"If-None-Match": packed.headers["ETag"]}).status == 304
     page = ask(daemon.url, "/")
     assert page.body.startswith(b"<!doctype html>")
+    modules = {path.name for path in (Path(assets.__file__).parent / "static").glob("*.js")}
+    assert set(re.findall(r'static/([\w-]+\.js)"', page.body.decode())) == modules | {"uplot.js"}, "each is preloaded"
     assert "script-src 'self';" in page.headers["Content-Security-Policy"]
     assert {ask(daemon.url, f"/static/{name}").status for name in ("../api.py", "..%2Fapi.py", "%00")} == {404}
     overview = ask(daemon.url, "/api/v1/overview", headers={"Accept-Encoding": "gzip"})

@@ -123,7 +123,7 @@ def _what(item: Item) -> str:
     first = sentences(alert["message"])[0]
     if alert["station"] and alert["station"] not in first:
         first = f"{_subject(alert)}. {first}"
-    speed = alert["evidence"].get("speed")
+    speed = "de" in alert["evidence"] and alert["evidence"].get("speed")  # a sensor's may not be a length
     # The speed of the last hours would play down a sudden slip.
     if speed and alert["state"] == "firing" and alert["kind"] != "jump" and not _A_SPEED.search(first):
         first += f" Speed: {pace(speed, alert['evidence'].get('usual_speed'))}."

@@ -56,7 +56,7 @@ _FILTERS: dict[str, Callable[..., str]] = {
     "number": _number,
     "mm": lambda metres: _number(metres, 1, 1000),
     "distance": words.length,
-    "movement": lambda vector: words.movement([math.nan if part is None else part for part in vector]),
+    "movement": words.movement,
     "share": _share,
     "when": _when,
     "zoned": local_text,

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 from epochwatch.config.site import SiteSettings
 from epochwatch.monitor.results import Json
-from epochwatch.monitor.wording import bearing
 from epochwatch.outputs.views.layout import Place, coordinates
 from epochwatch.outputs.views.standing import data_span, firing_at, past_states
+from epochwatch.outputs.views.words import bearing
 from epochwatch.store.reader import Reader
 
 

@@ -73,7 +73,8 @@ const ACTIONS = {
   offset: {
     verb: "Record",
     title: "Record an antenna change at",
-    about: "Give the new antenna less the old. If you leave all three empty, the step is measured from the data, and any real movement at that moment is lost with it.",
+    about: "Give the new antenna less the old. If you leave all three empty, the step is measured from the data, "
+      + "and any real movement at that moment is lost with it.",
     fields: ({ site }) => [
       row(AXES.map((axis) => field(`${axis}, mm`, h("input", { type: "number", step: "any", name: axis.toLowerCase() })))),
       field(`When (${zoneName(live.status.time, site)}; empty is now)`, h("input", { type: "datetime-local", name: "at" })),
@@ -87,7 +88,8 @@ const ACTIONS = {
   reference: {
     verb: "Set",
     title: "Set a new reference for",
-    about: "Its movement alerts end, and its displacement counts from zero again; the total is kept. Name past days on which it was calm, or leave them empty to learn from now on.",
+    about: "Its movement alerts end, and its displacement counts from zero again; the total is kept. "
+      + "Name past days on which it was calm, or leave them empty to learn from now on.",
     fields: () => [row(date("First day", "first"), date("Last day", "last")), why()],
     send: ({ first, last, ...words }, { site, station }) =>
       post("reference", { ...words, site, station, period: first || last ? days(first, last, site).join("/") : null }),

@@ -66,19 +66,23 @@ function ending(alert) {
 
 const rank = (alert) => ORDER.indexOf(alert.peak);
 
+/** Which alert speaks for a story: news before what is known, the gravest, one that nobody has taken on, the newer. */
+const byNews = (a, b) =>
+  Boolean(a.old) - Boolean(b.old) || rank(a) - rank(b) || Boolean(a.acknowledged_by) - Boolean(b.acknowledged_by) || seconds(b.time) - seconds(a.time);
+
 function story(parts, live) {
   const { status, overview } = live;
   const sensors = overview.sites.find((one) => one.site === parts[0].site)?.sensors ?? [];
   const sensor = sensors.some((one) => one.name === parts[0].station);
   const alerts = parts.map((alert) => ({ peak: alert.level, ...alert, sensor }));
-  // The gravest speaks for the story; of two as grave, the one that nobody has taken on, and then the newer.
-  const [lead] = [...alerts].sort((a, b) => (a.old ?? 0) - (b.old ?? 0) || rank(a) - rank(b) || Boolean(a.acknowledged_by) - Boolean(b.acknowledged_by) || seconds(b.time) - seconds(a.time));
+  const [lead] = [...alerts].sort(byNews);
   const { site, station } = lead;
   const open = lead.state === "firing";
   const silenced = alerts.filter((alert) => open && alert.silenced_until && seconds(alert.silenced_until) > seconds(status.time));
   const waiting = alerts.filter((alert) => !alert.acknowledged_by);
   const place = [(overview.sites.length > 1 || !station) && site, station].filter(Boolean).join(" / ");
-  const button = (action, text, some, style = "") => mayChange(live) && h(`button${style}`, { "data-action": action, "data-ids": some.map((one) => one.id).join(" ") }, text);
+  const button = (action, text, some, style = "") =>
+    mayChange(live) && h(`button${style}`, { "data-action": action, "data-ids": some.map((one) => one.id).join(" ") }, text);
   const marks = [
     !open && ending(alerts.reduce((a, b) => (seconds(b.time) > seconds(a.time) ? b : a))),
     open && lead.change === "worsened" && `It got worse at ${when(lead.time, site)}.`,
@@ -97,7 +101,9 @@ function story(parts, live) {
     h("p", null, sentences(localised(lead.said ?? lead.message, site))[0]),
     marks.length > 0 && h("p.marks", null, marks.join(" ")),
     h("footer", { "data-key": "footer" },
-      h("details", null, h("summary", null, alerts.length > 1 ? `Evidence of its ${alerts.length} alerts` : "Evidence"), alerts.map((alert) => part(alert, lead.said ? null : lead, button))),
+      h("details", null,
+        h("summary", null, alerts.length > 1 ? `Evidence of its ${alerts.length} alerts` : "Evidence"),
+        alerts.map((alert) => part(alert, lead.said ? null : lead, button))),
       open && h("div.buttons", null,
         silenced.length === alerts.length ? button("unsilence", "End silence", alerts) : button("silence", "Silence", alerts),
         waiting.length > 0 && button("ack", "Acknowledge", waiting, ".primary"))));
@@ -126,7 +132,8 @@ export function alertCard(title, alerts, live, choices, size) {
 
 /** From an answer of `alerts`: those that have ended, each at the highest level that it reached. */
 export function historyCard({ alerts, stories, peaks }, live, choices, size) {
-  const ended = new Map(alerts.filter((alert) => alert.state === "resolved").map((alert) => [alert.id, { ...alert, peak: peaks[alert.id].level, said: peaks[alert.id].message }]));
+  const atItsPeak = (alert) => ({ ...alert, peak: peaks[alert.id].level, said: peaks[alert.id].message });
+  const ended = new Map(alerts.filter((alert) => alert.state === "resolved").map((alert) => [alert.id, atItsPeak(alert)]));
   const told = stories.map((ids) => ids.map((id) => ended.get(id)).filter(Boolean)).filter((some) => some.length);
   return storyCard("Past alerts", null, told, live, choices, size);
 }

@@ -87,7 +87,8 @@ export function chartCard(visit, view, period) {
       h("div.buttons", null, stationChips(visit, view)),
       h("div.buttons", null,
         choice({ "data-choice": "show", "aria-label": "Components" }, SHOWS, view.show),
-        view.show === "bearing" && h("label.bearing", null, h("input", { type: "number", min: 0, max: 360, "data-choice": "bearing", "aria-label": "Bearing", value: view.bearing }), "°"),
+        view.show === "bearing" && h("label.bearing", null,
+          h("input", { type: "number", min: 0, max: 360, "data-choice": "bearing", "aria-label": "Bearing", value: view.bearing }), "°"),
         choice({ "data-choice": "origin", "aria-label": "Counted from" }, ORIGINS, view.origin))),
     h("div.charts", { id: "charts", "data-key": "charts", "data-keep": true }));
 }

@@ -34,7 +34,8 @@ function latest({ station, epochs, recent, now }, view, closeUp) {
   const last = epochs.de.findLastIndex(known);
   const rows = recent.time.map((time, row) => [time, SHIFT.map((axis) => recent[axis][row]), recent.verified[row]]);
   if (now && !(seconds(now.time) <= rows.at(-1)?.[0])) rows.push([seconds(now.time), SHIFT.map((axis) => now[axis]), now.verified]);
-  if (rows.length && last >= 0 && !station.rebased && !(closeUp && recent.time.length)) rows.unshift([epochs.time[last], SHIFT.map((axis) => epochs[axis][last]), true]);
+  const joinsLastEpoch = rows.length > 0 && last >= 0 && !station.rebased && !(closeUp && recent.time.length);
+  if (joinsLastEpoch) rows.unshift([epochs.time[last], SHIFT.map((axis) => epochs[axis][last]), true]);
   const shifted = rows.map(([time, shift]) => {
     if (view.origin === "reference") return shift;
     const within = epochs.time.findIndex((end, row) => end >= time && known(epochs.de[row]));
@@ -85,7 +86,8 @@ function pace(view, data, epoch) {
   const [{ epochs: first }] = data.series;
   const usual = alone && !along && { name: "usual", colour: "faint", style: "dashed", time: first.time, values: scaled(first.usual_speed, 1000) };
   // The inverse of a speed within its noise is noise without bound, so it is shown only where the daemon gives one.
-  const inverse = (epochs, speed) => speed.map((value, row) => (known(epochs.inverse_velocity[row]) && value > 0 && (!along || value > 4000 * epochs.speed_sigma[row]) ? 1 / value : null));
+  const clear = (epochs, value, row) => known(epochs.inverse_velocity[row]) && value > (along ? 4 * 1000 * epochs.speed_sigma[row] : 0);
+  const inverse = (epochs, speed) => speed.map((value, row) => (clear(epochs, value, row) ? 1 / value : null));
   return [
     {
       title: along ? `Velocity towards ${view.bearing}°` : "Velocity",
@@ -108,7 +110,8 @@ function sensor({ sensor: name, kind, unit: own, step, time, value }) {
   const [unit, factor] = SENSOR_UNITS[kind] ?? [own ?? "", 1];
   const rain = kind === "rain";
   const line = { name, colour: rain ? "rain" : "faint", style: rain ? "bars" : "plain", step, time, values: scaled(value, factor) };
-  return { title: `${name}: ${kindOf({ kind })}`, unit: rain && step ? `mm in ${step === 3600 ? "1 h" : span(step)}` : unit, fromZero: rain, least: rain ? 1 : 0, sensor: true, lines: [line] };
+  const summed = rain && step && `mm in ${step === 3600 ? "1 h" : span(step)}`;
+  return { title: `${name}: ${kindOf({ kind })}`, unit: summed || unit, fromZero: rain, least: rain ? 1 : 0, sensor: true, lines: [line] };
 }
 
 /** The spans in which a station went faster than usual. */

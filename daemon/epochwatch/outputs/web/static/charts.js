@@ -34,7 +34,11 @@ function valueRange({ lines, levels, fromZero, least = 0, inverse }) {
 }
 
 /** A value that has a gap on both sides would not show in a line. */
-const lonePoints = (plot, at) => plot.data[at].flatMap((value, row, all) => (known(value) && (all[row - 1] === null || !row) && (all[row + 1] === null || row === all.length - 1) ? [row] : []));
+function lonePoints(plot, at) {
+  const values = plot.data[at];
+  const isGap = (row) => values[row] === null || row < 0 || row === values.length;
+  return values.flatMap((value, row) => (known(value) && isGap(row - 1) && isGap(row + 1) ? [row] : []));
+}
 
 function seriesOf(line) {
   const stroke = colourOf(line);
@@ -48,7 +52,9 @@ const plotted = ({ lines }) => lines.filter((line) => !isPainted(line));
 function tableOf(panel, [from, to]) {
   const edge = ({ values, sigmas }, sign) => values.map((value, row) => (known(value) && known(sigmas[row]) ? value + 2 * sign * sigmas[row] : null));
   const tables = plotted(panel).map((line) => [line.time, line.values, ...(line.sigmas ? [edge(line, 1), edge(line, -1)] : [])]);
-  return tables.length ? uPlot.join(tables) : [[from, to], [0, 0]];
+  if (!tables.length) return [[from, to], [0, 0]];
+  const [[time]] = tables;
+  return tables.every((table) => table[0] === time) ? [time, ...tables.flatMap((table) => table.slice(1))] : uPlot.join(tables);
 }
 
 function readOff(plot, own) {
@@ -82,7 +88,12 @@ function makePlot(panel, container, width, onZoom) {
     height: HEIGHTS[panel.tall ? "tall" : panel.sensor ? "sensor" : "usual"],
     padding: [panel.tall ? 12 : 6, 20, 0, 0],
     legend: { show: false },
-    cursor: { y: false, points: { show: false }, drag: { setScale: false, dist: 8 }, sync: { key: "time", filters: { pub: (type) => !["mousedown", "mouseup", "dblclick"].includes(type) } } },
+    cursor: {
+      y: false,
+      points: { show: false },
+      drag: { setScale: false, dist: 8 },
+      sync: { key: "time", filters: { pub: (type) => !["mousedown", "mouseup", "dblclick"].includes(type) } }, // a drag zooms once
+    },
     scales: { x: { time: false, range: () => shown.span }, y: { range: () => valueRange(own.panel) } },
     axes: [
       { ...axis, size: 22, splits: () => shown.ticks.map(([time]) => time), values: () => shown.ticks.map(([, text]) => text) },
@@ -127,7 +138,8 @@ function draw(container, view, data, { epoch, marks }, onZoom) {
   const ahead = Math.max(data.to, ...panels.flatMap((panel) => panel.forecasts ?? []).filter(Boolean).map((made) => seconds(made.latest)));
   const period = [data.from, Math.min(ahead, data.to + (data.to - data.from) / 2)];
   const width = container.clientWidth;
-  const shape = JSON.stringify([width, css("card"), panels.map(({ title, unit, lines }) => [title, unit, lines.map(({ name, style, colour }) => [name, style, colour])])]);
+  const outline = ({ title, unit, lines }) => [title, unit, lines.map(({ name, style, colour }) => [name, style, colour])];
+  const shape = JSON.stringify([width, css("card"), panels.map(outline)]);
   const same = shown.container === container && shown.shape === shape;
   if (!same) dropCharts();
   Object.assign(shown, { container, shape, span: period, site: view.site.site, ticks: timeTicks(...period, Math.min(width / 62, 14), view.site.site) });
@@ -154,7 +166,12 @@ export async function drawCharts(visit, view, extras, choose) {
     container.replaceChildren(h("p.error", null, `The charts could not be loaded: ${data.message}.`));
     return;
   }
+  // News of other stations, or of the streams, is no reason to draw a year again.
+  const drawn = [container, container.clientWidth, css("card"), JSON.stringify([view.show, view.bearing, view.origin, data.from, data.to, extras]), ...data.readings,
+    ...data.series.flatMap(({ station, epochs, recent, now }) => [epochs, recent, JSON.stringify([now, station.forecast, station.rebased])])];
+  if (shown.drawn?.length === drawn.length && drawn.every((part, at) => part === shown.drawn[at])) return;
   draw(container, view, data, extras, choose);
+  shown.drawn = drawn;
   visit.charted = data;
   choose(null);
 }

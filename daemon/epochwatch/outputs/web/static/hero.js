@@ -117,7 +117,7 @@ function system({ status, overview }, stations) {
   return h("div.system", null,
     check(!fault, fault ? `Daemon in trouble: ${fault}` : "Daemon running", troubles[0]?.level),
     check(receiving === streams.length && receiving > 0, `${receiving} of ${count(streams.length, "stream")} receiving`),
-    newest && check(current, current && age < 90 ? `Newest position ${span(Math.max(age, 0))} old` : `Newest position ${when(newest, stations[0].site)}, ${span(age)} ago`));
+    newest && check(current, `Newest position ${age < 90 ? `${span(Math.max(age, 0))} old` : `${when(newest, stations[0].site)}, ${span(age)} ago`}`));
 }
 
 export function banner(standing, title, ...body) {
@@ -140,7 +140,8 @@ export function hero(live, sites) {
   const alerts = live.overview.alerts.filter((alert) => shown.has(alert.site));
   const worst = sites.filter((site) => site.standing === standing).map((site) => site.site);
   const where = worst.length > 2 && worst.length === sites.length ? `all ${sites.length} sites` : some(worst, 2);
-  const moves = alerts.some((alert) => alert.level === "alarm" && !isFault(alert) && !alert.old && stations.some((one) => [null, one.station].includes(alert.station)));
+  const ofSensor = (alert) => alert.station && !stations.some((one) => one.station === alert.station);
+  const moves = alerts.some((alert) => alert.level === "alarm" && !isFault(alert) && !alert.old && !ofSensor(alert));
   const faster = having(stations, standing).some((one) => one.activity === "faster");
   const todo = sites.filter((site) => site.instruction).slice(0, NAMED).map((site) => instructionLine(site.instruction, sites.length > 1 && site.site));
   return banner(standing, [headline(standing, moves, faster), whole(where)],

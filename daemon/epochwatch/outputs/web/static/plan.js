@@ -99,9 +99,10 @@ function furniture(sheet, ground) {
   ];
   const pitch = step * sheet.ground;
   const rule = (size, draw) => Array.from({ length: Math.ceil(size / pitch) }, (_, n) => draw(((size / 2) % pitch) + n * pitch));
+  const grid = [...rule(width, (x) => `M${x} 0V${height}`), ...rule(height, (y) => (y < height ? `M0 ${y}H${width}` : ""))];
   return [
     svg("rect", { width, height, rx: 8, class: "ground" }),
-    ground ? picture(sheet, ground) : svg("path", { class: "grid", d: [...rule(width, (x) => `M${x} 0V${height}`), ...rule(height, (y) => (y < height ? `M0 ${y}H${width}` : ""))].join("") }),
+    ground ? picture(sheet, ground) : svg("path", { class: "grid", d: grid.join("") }),
     svg("path", { d: `M${width - 10} ${height + 10}l7 24l-7-6l-7 6z`, class: "north" }),
     svg("text", { x: width - 25, y: height + 28, class: "label" }, "N"),
     bar(1, pitch, `${distance(step)} on the ground`),

@@ -16,7 +16,8 @@ export function drawTrack({ total_e: easts, total_n: norths, de, dn }, now) {
   const points = all.filter((_, row) => !row || (all.length - 1 - row) % every === 0);
   const [[west, east], [south, north]] = [0, 1].map((axis) => [Math.min, Math.max].map((end) => end(...points.map((point) => point[axis]))));
   const scale = Math.min((WIDTH - 2 * INSET) / Math.max(east - west, 0.005), (HEIGHT - 2 * INSET) / Math.max(north - south, 0.005));
-  const placed = points.map(([e, n]) => [WIDTH / 2 + (e - (west + east) / 2) * scale, HEIGHT / 2 - (n - (south + north) / 2) * scale].map((value) => value.toFixed(1)));
+  const placed = points.map(([e, n]) =>
+    [WIDTH / 2 + (e - (west + east) / 2) * scale, HEIGHT / 2 - (n - (south + north) / 2) * scale].map((value) => value.toFixed(1)));
   const step = roundDown(110 / scale);
   const dot = ([cx, cy], kind) => svg("circle", { cx, cy, r: 5, class: kind });
   return svg("svg", { class: "plan track", viewBox: `0 0 ${WIDTH} ${HEIGHT + 26}`, role: "img", "aria-label": "Track in plan" },

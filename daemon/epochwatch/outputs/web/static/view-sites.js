@@ -21,15 +21,17 @@ function stationRow(one, time) {
   const figure = (of) => [mm(of(sure)), doubt && h("small.doubt", null, `${mm(of(doubt))}?`)];
   const usual = againstUsual(one);
   const faster = isFaster(one);
+  const inAWord = faster ? h("small.narrow.faster", null, "faster") : usual && h("small.narrow.faint", null, one.activity.replace("_", " "));
+  const age = measured && h("span", { title: when(measured, one.site) }, `${span(Math.max(seconds(time) - seconds(measured), 0))} ago`);
   return [
     [name, one.role === "reference" && h("span.faint.wide", null, " reference")],
     [badge(one.standing), one.silent && !["silent", "unknown"].includes(one.standing) && badge("silent"), doubt && unverifiedTag()],
     figure(horizontal),
     figure(({ du }) => du),
-    [h(faster ? "strong.faster" : isMoving(one) ? "strong" : "span.faint", null, mm(one.speed)), h(`small.narrow${faster ? ".faster" : ".faint"}`, null, faster ? "faster" : usual && one.activity.replace("_", " "))],
+    [h(faster ? "strong.faster" : isMoving(one) ? "strong" : "span.faint", null, mm(one.speed)), inAWord],
     h(faster ? "strong.faster" : "span", null, usual || NONE),
     known(one.detectable_h) ? `${mm(one.detectable_h)} / ${mm(one.detectable_v)}` : NONE,
-    [measured ? h("span", { title: when(measured, one.site) }, `${span(Math.max(seconds(time) - seconds(measured), 0))} ago`) : NONE, one.problem && h("small.error", null, one.problem)],
+    [age || NONE, one.problem && h("small.error", null, one.problem)],
   ];
 }
 

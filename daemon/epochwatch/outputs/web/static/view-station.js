@@ -27,9 +27,10 @@ function summary({ live, fault }, state, alerts) {
   const { site, station, role, epoch, health, behind } = state;
   const [standing, own] = [present(state), brief(state)];
   const worst = alerts.find((alert) => !alert.old && alert.kind !== "displacement" && !(state.forecast && alert.kind === "acceleration"));
+  const paced = (worst?.kind !== "jump" || isFaster(own)) && h("span.pace", null, pace(own)); // a slip has no usual pace
   const remarks = [
     worst && sentences(localised(worst.message, site))[0],
-    state.verdict === "moved" && state.measured && [`It is ${movement(settled(own))} from its reference.`, (worst?.kind !== "jump" || isFaster(own)) && h("span.pace", null, pace(own))],
+    state.verdict === "moved" && state.measured && [`It is ${movement(settled(own))} from its reference.`, paced],
     doubtful(own) && doubtLine(doubtful(own)),
     behind && `Its last epoch is ${span(behind)} old, and says nothing of the present.`,
     role !== "base" && state.silent && epoch && "It sends no usable data, so it is not being watched.",
