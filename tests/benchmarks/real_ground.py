@@ -86,7 +86,10 @@ def mine(monitor):
         false = [one for one in told if one["at"] < when(rest.get(one["station"] or "005", "2100-01-01"))]
         grave = [one for one in told if one["level"] == "alarm" or one["kind"] == "jump"]
         yield f"false calls{label}", f"{len(false)}, {len(false) / years(series):.0f} a station-year"
-        yield f"alarms and verified jumps at 003, 007, 008, 009{label}", sum(a["station"] not in ("002", "005") for a in grave)
+        yield (
+            f"alarms and verified jumps at 003, 007, 008, 009{label}",
+            sum(a["station"] not in ("002", "005") for a in grave),
+        )
     of = {name: [one for one in told if one["station"] == name] for name in series}
     yield "calls a station-year", round(len(told) / years(series))
     yield "005 slides: told after; calls", f"{hours(first_after(of['005'], slide))}; {len(of['005'])}"
@@ -94,7 +97,10 @@ def mine(monitor):
         yield f"{name} moves: told after", hours(first_after(of[name], when(rest[name])))
     onsets = np.arange(when("2023-09-04"), when("2023-09-13"), 9 * HOUR)
     for name, size in (("009", 0.02), ("007", 0.04)):
-        yield f"{size * 1000:.0f} mm added at {name}, median", median(monitor.delays(series, name, onsets, size, 1.5 * DAY))
+        yield (
+            f"{size * 1000:.0f} mm added at {name}, median",
+            median(monitor.delays(series, name, onsets, size, 1.5 * DAY)),
+        )
     stated = [one for name in ("007", "009") for one in monitor.delays(series, name, onsets, None, 12.25 * HOUR)]
     yield "the stated step of 12 h is found", share(stated)
 
@@ -150,7 +156,14 @@ def whillans(monitor):
 def failures(monitor):
     kaba = real.column("sensors/kabasan_failure.csv.gz", "Ext.3_corr_(m)")
     for label, series, failure, settings, unit, size in (
-        ("Achoma", real.column("landslides/achoma.csv.gz", "east"), when("2020-06-18T12:00"), {"epoch": "1d"}, "d", DAY),
+        (
+            "Achoma",
+            real.column("landslides/achoma.csv.gz", "east"),
+            when("2020-06-18T12:00"),
+            {"epoch": "1d"},
+            "d",
+            DAY,
+        ),
         ("Kaba-san", kaba, when("2003-11-14") + 24628, {"reference": "2h"}, "min", MINUTE),
     ):
         records = monitor.watch({"P": series}, **settings)
@@ -160,14 +173,23 @@ def failures(monitor):
             ("acceleration", [one for one in told if one["kind"] == "acceleration"]),
             ("alarm", [one for one in told if one["level"] == "alarm"]),
         ):
-            yield f"{label}: {what}, before failure", f"{(failure - chosen[0]['at']) / size:.0f} {unit}" if chosen else "none"
-        made = [one for one in records if one["type"] == "forecast" and one["failure"] and parse_time(one["time"]) <= failure]
+            yield (
+                f"{label}: {what}, before failure",
+                f"{(failure - chosen[0]['at']) / size:.0f} {unit}" if chosen else "none",
+            )
+        made = [
+            one
+            for one in records
+            if one["type"] == "forecast" and one["failure"] and parse_time(one["time"]) <= failure
+        ]
         error = f"{(parse_time(made[-1]['failure']) - failure) / size:+.1f} {unit}" if made else "none"
         yield f"{label}: error of the last forecast", error
 
 
 def no_failure(monitor):
-    times, corral = real.column("sensors/cleveland_corral_middle.csv.gz", "mid_downslope_extensometer_cm_mid_E2_B", 0.01)
+    times, corral = real.column(
+        "sensors/cleveland_corral_middle.csv.gz", "mid_downslope_extensometer_cm_mid_E2_B", 0.01
+    )
     restarts = np.where(np.diff(corral, axis=0, prepend=0) < -0.1, np.diff(corral, axis=0, prepend=0), 0)
     outang = ("MJ9", "MJ1", "MJ3", "ATU1", "ATU2", "ATU3", "ATU4", "ATU5")
     for label, group, epoch in (

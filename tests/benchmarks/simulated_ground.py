@@ -88,7 +88,9 @@ def delays(options):
             size, days = cases[label]
             travel = movement.step(times, onset, size) if size else movement.creep(times, onset, MM_A_DAY)
             moved = {"P": (times, enu + movement.along(travel, bearing))}
-            told.append(first_after(calls(feed(copy.deepcopy(pipeline), moved, START + 3 * DAY, onset + days * DAY)), onset))
+            told.append(
+                first_after(calls(feed(copy.deepcopy(pipeline), moved, START + 3 * DAY, onset + days * DAY)), onset)
+            )
     for label in cases:
         east, north = (float(np.median(found[label, bearing])) for bearing in (90, 0))
         unit, size = ("min", MINUTE) if east < 2 * HOUR else ("h", HOUR) if east < 2 * DAY else ("d", DAY)
@@ -111,13 +113,17 @@ def surges(options):
         during, others = during + inside, [*others, len(told) - inside]
         for one in records if options.verbose else ():
             since = min([parse_time(one["time"]) - onset for onset in onsets], key=lambda age: age % (1e9))
-            print(f"  {since / DAY:6.1f} d {one.get('kind')} {one.get('level')} {one.get('change')}: {one.get('message', '')[:130]}")
+            print(
+                f"  {since / DAY:6.1f} d {one.get('kind')} {one.get('level')} {one.get('change')}: {one.get('message', '')[:130]}"
+            )
     yield "told within 3 days; median", f"{share([d if d < 3 * DAY else math.inf for d in found])}; {median(found)}"
     yield "calls a surge", round(during / len(found), 1)
     yield "other calls in half a year: mean; most", f"{np.mean(others):.1f}; {max(others)}"
 
 
-def foretell(seed, lead=10, rest=5, alpha=2.0, smooth=False, steady=0, interval=30.0, settings=STANDARD, reference="3d"):
+def foretell(
+    seed, lead=10, rest=5, alpha=2.0, smooth=False, steady=0, interval=30.0, settings=STANDARD, reference="3d"
+):
     """Creep that reaches 80 mm a day one day before failure, and is judged then. Times are in days."""
     random = np.random.default_rng(seed)
     failure = math.ceil((rest + lead + random.uniform(0, 1)) * DAY / interval) * interval
@@ -169,12 +175,20 @@ def jumps(options):
             enu[~fixed] += random.normal(0, 0.1, ((~fixed).sum(), 3))
             told = _jump_alerts(times, enu, fixed, 5 * MINUTE)
             alarms.append(0 if told and told[-1]["level"] == "alarm" else math.inf)
-        yield f"every {interval:g} s: notice of 30 mm to 1 m, median; worst", f"{np.median(noticed):.0f} s; {max(noticed):.0f} s"
+        yield (
+            f"every {interval:g} s: notice of 30 mm to 1 m, median; worst",
+            f"{np.median(noticed):.0f} s; {max(noticed):.0f} s",
+        )
         yield f"every {interval:g} s: collapses of 2.5 to 20 m that end as an alarm", share(alarms)
 
 
 def site(options):
-    for kind, size, hours in ((slopes.sudden, 7, 24), (slopes.sudden, 12, 8), (slopes.sudden, 300, 5), (slopes.creeping, 12, 28)):
+    for kind, size, hours in (
+        (slopes.sudden, 7, 24),
+        (slopes.sudden, 12, 8),
+        (slopes.sudden, 300, 5),
+        (slopes.creeping, 12, 28),
+    ):
         for name in slopes.SCENARIOS:
             moves, expected = slopes.scenario(name, kind, size)
             expected = {(None if station == "BASE" else station, what) for station, what in expected}
@@ -183,8 +197,13 @@ def site(options):
                 told = calls(watch(slopes.slope(moves, seed, 0.7 * (seed % 2), hours + 1), reference="2d"))
                 raised = {(one["station"], one["kind"]): one["at"] for one in reversed(told)}
                 last.append(max(raised.get(key, math.inf) for key in expected) - slopes.ONSET)
-                wrong += [key for key in raised.keys() - expected if not (key[0] in moves and key[1] in ("jump", "velocity"))]
-            yield f"{kind.__name__} {size} mm, {name}: right; hours; wrong", f"{share(last)}; {median(last)}; {wrong or 0}"
+                wrong += [
+                    key for key in raised.keys() - expected if not (key[0] in moves and key[1] in ("jump", "velocity"))
+                ]
+            yield (
+                f"{kind.__name__} {size} mm, {name}: right; hours; wrong",
+                f"{share(last)}; {median(last)}; {wrong or 0}",
+            )
 
 
 CASES = {"rest": rest, "delays": delays, "surges": surges, "forecasts": forecasts, "jumps": jumps, "site": site}

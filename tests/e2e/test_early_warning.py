@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from tests.support.motion import MM_A_DAY, noise
 
 from epochwatch.formats.records import BASELINE, Quality, Solution
 from epochwatch.simulate import movement
@@ -13,7 +14,6 @@ from epochwatch.times import DAY, HOUR, MINUTE, parse_time
 from tests.support import stations
 from tests.support.cli import lines, of_type
 from tests.support.data import recorded_bytes, recording
-from tests.support.motion import MM_A_DAY, noise
 from tests.support.stations import START, Bench
 
 MOVEMENT = ("displacement", "limit", "jump", "velocity", "acceleration", "deformation")

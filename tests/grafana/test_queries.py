@@ -12,8 +12,7 @@ import time
 import pytest
 import yaml
 
-from epochwatch.monitor.results import as_record
-from epochwatch.monitor.results import Sample
+from epochwatch.monitor.results import Sample, as_record
 from epochwatch.outputs.influxdb.lines import Lines
 from epochwatch.store.reader import Reader
 from epochwatch.times import DAY, HOUR, MINUTE, iso, parse_time

@@ -6,9 +6,7 @@ import pytest
 
 from epochwatch.errors import InputError
 from epochwatch.monitor.alerts.book import AlertBook
-from epochwatch.monitor.model import Condition
-from epochwatch.monitor.model import Kind
-from epochwatch.monitor.model import Level
+from epochwatch.monitor.model import Kind, Level
 
 
 def finding(time, level, message="moved", station="P1", **more):

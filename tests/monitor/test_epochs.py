@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from epochwatch.formats.records import BASELINE, Frame, Quality, Solution
-from epochwatch.monitor.pipeline import Pipeline
 from epochwatch.monitor.ingest.windows import Points
+from epochwatch.monitor.pipeline import Pipeline
 from epochwatch.store import states
 from epochwatch.times import DAY, HOUR, YEAR
 from tests.support.stations import START, Bench, at, between, track

@@ -12,10 +12,8 @@ import pytest
 import trustme
 from aiohttp import web
 
-from epochwatch.monitor.results import ReferenceEvent, as_record
-from epochwatch.monitor.results import Forecast
-from epochwatch.monitor.results import Sample
 from epochwatch.monitor.model import Verdict
+from epochwatch.monitor.results import Forecast, ReferenceEvent, Sample, as_record
 from epochwatch.outputs import attempts
 from epochwatch.outputs.influxdb.lines import Lines
 from epochwatch.outputs.open import open_outputs

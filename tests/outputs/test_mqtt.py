@@ -13,10 +13,8 @@ import psutil
 import pytest
 import trustme
 
-from epochwatch.monitor.results import as_record
-from epochwatch.monitor.results import Forecast
-from epochwatch.monitor.results import Sample
 from epochwatch.monitor.model import Verdict
+from epochwatch.monitor.results import Forecast, Sample, as_record
 from epochwatch.outputs import attempts
 from epochwatch.outputs.mqtt import output as mqtt
 from epochwatch.outputs.open import open_outputs

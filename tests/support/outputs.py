@@ -14,12 +14,8 @@ from aiohttp import web
 from aiosmtpd.smtp import SMTP
 
 from epochwatch.config.load import parse_config
-from epochwatch.monitor.results import as_record
-from epochwatch.monitor.results import Alert
-from epochwatch.monitor.results import Epoch
-from epochwatch.monitor.model import Kind
-from epochwatch.monitor.model import Level
-from epochwatch.monitor.model import Verdict
+from epochwatch.monitor.model import Kind, Level, Verdict
+from epochwatch.monitor.results import Alert, Epoch, as_record
 from epochwatch.outputs.open import open_outputs
 from epochwatch.outputs.views.board import watched
 from epochwatch.service.daemon.outbox import StoreOutbox

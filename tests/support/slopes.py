@@ -65,7 +65,10 @@ def slope(moves, seed, shared, hours, interval=100.0, names=tuple(PLACES)):
     common = noise(99, shared) - (moves["BASE"](seconds) if "BASE" in moves else 0)
     times = START + seconds - seconds[0]
     return {
-        name: (times, PLACES[name] + noise(number, 1 - shared) + common + (moves[name](seconds) if name in moves else 0))
+        name: (
+            times,
+            PLACES[name] + noise(number, 1 - shared) + common + (moves[name](seconds) if name in moves else 0),
+        )
         for number, name in enumerate(names)
     }
 

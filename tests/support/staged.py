@@ -14,13 +14,8 @@ import numpy as np
 
 from epochwatch.config.load import parse_config
 from epochwatch.geodesy.frames import LocalFrame
-from epochwatch.monitor.results import as_record
-from epochwatch.monitor.results import Alert
-from epochwatch.monitor.results import Epoch
-from epochwatch.monitor.results import Forecast
-from epochwatch.monitor.model import Level
-from epochwatch.monitor.results import Sample
-from epochwatch.monitor.model import Verdict
+from epochwatch.monitor.model import Level, Verdict
+from epochwatch.monitor.results import Alert, Epoch, Forecast, Sample, as_record
 from epochwatch.outputs.web.server import Server
 from epochwatch.service.recorded.replay import into_store
 from epochwatch.store.batch import Batch

@@ -5,8 +5,8 @@ import numpy as np
 from epochwatch.config.site import SiteSettings
 from epochwatch.formats.records import Quality, Solution
 from epochwatch.geodesy.frames import LocalFrame
-from epochwatch.monitor.results import as_record
 from epochwatch.monitor.pipeline import Pipeline
+from epochwatch.monitor.results import as_record
 from epochwatch.simulate.encoding import nmea_epoch, pos_line
 from epochwatch.simulate.noise import Noise
 from epochwatch.times import HOUR, iso, parse_time

@@ -2,14 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
 from epochwatch.monitor.detection import DisplacementAlarm
-from epochwatch.monitor.model import Kind
-from epochwatch.monitor.model import Level
-from epochwatch.monitor.model import Reading
-from epochwatch.monitor.model import Verdict
-from epochwatch.times import DAY, HOUR
 from tests.benchmarks.alarms_steps import START, Station, simulate, stepped
+
+from epochwatch.monitor.model import Kind, Level, Reading, Verdict
+from epochwatch.times import DAY, HOUR
 
 
 def reading(hours, east=0.0, up=0.0, sigma=0.001):

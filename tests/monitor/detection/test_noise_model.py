@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-
 from epochwatch.monitor.detection import markov
 from epochwatch.monitor.detection.critical import critical
 from epochwatch.monitor.detection.noise import NoiseModel
 from epochwatch.monitor.detection.octaves import OCTAVES, Octaves
 from epochwatch.monitor.detection.reference import Record, Reference, basis
 from epochwatch.monitor.detection.repeat import REPEAT, DailyRepeat
+
 from epochwatch.simulate.noise import Noise, NoiseSettings, flicker
 from epochwatch.times import DAY, HOUR, MINUTE
 

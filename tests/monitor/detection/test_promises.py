@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
-from epochwatch.simulate.noise import STANDARD
-from epochwatch.times import DAY, HOUR, MINUTE
 from tests.benchmarks.alarms_delays import NORTH, UP, Trial, median_delay
 from tests.benchmarks.alarms_noises import NOISES, at_rest
 from tests.benchmarks.alarms_path import alerts_at_rest
 from tests.benchmarks.alarms_peers import textbook_at_rest
 from tests.benchmarks.alarms_steps import Station, simulate
+
+from epochwatch.simulate.noise import STANDARD
+from epochwatch.times import DAY, HOUR, MINUTE
 
 
 @pytest.fixture(scope="module")

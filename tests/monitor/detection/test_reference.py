@@ -5,13 +5,13 @@ import json
 
 import numpy as np
 import pytest
+from epochwatch.monitor.detection import Watch
+from tests.benchmarks.alarms_steps import DAILY, START, Station, part, simulate, state_bytes, stepped
 
 from epochwatch.config.site import Period
-from epochwatch.monitor.detection import Watch
 from epochwatch.monitor.model import Step
 from epochwatch.plain import plain
 from epochwatch.times import DAY, HOUR, YEAR, parse_time
-from tests.benchmarks.alarms_steps import DAILY, START, Station, part, simulate, state_bytes, stepped
 
 
 def test_nothing_is_judged_until_the_period_ends_and_gps_midnight_counts_as_midnight():

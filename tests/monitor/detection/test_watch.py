@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from tests.benchmarks.alarms_steps import DAILY, START, Station, part, simulate, stepped
 
 from epochwatch.config.site import Period
 from epochwatch.monitor.model import Verdict
 from epochwatch.simulate.noise import STANDARD, NoiseSettings, flicker
 from epochwatch.times import DAY, HOUR, MINUTE
-from tests.benchmarks.alarms_steps import DAILY, START, Station, part, simulate, stepped
 
 
 @pytest.mark.parametrize("size", [0.015, 0.05, 1.0])

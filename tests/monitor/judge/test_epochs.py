@@ -5,14 +5,14 @@ from collections import defaultdict
 
 import numpy as np
 import pytest
+from epochwatch.monitor.judge import SiteJudge
+from epochwatch.monitor.judge.epochs import site_alpha
+from epochwatch.monitor.judge.points import Anchor, Part
 
 from epochwatch.config.testing import TestName as Name
 from epochwatch.geodesy.comparison import Comparison
 from epochwatch.geodesy.identity import TESTS
 from epochwatch.geodesy.transformations import Pair
-from epochwatch.monitor.judge import SiteJudge
-from epochwatch.monitor.judge.epochs import site_alpha
-from epochwatch.monitor.judge.points import Anchor, Part
 from epochwatch.monitor.model import Shift
 from epochwatch.plain import plain
 from tests.support.identity import correlated

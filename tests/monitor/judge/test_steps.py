@@ -4,8 +4,8 @@ import copy
 import json
 
 import pytest
-
 from epochwatch.monitor.judge import SiteJudge
+
 from epochwatch.plain import plain
 from epochwatch.times import HOUR
 from tests.support.slopes import OBJECTS, PLACES, creeping, displaced, rig, site, sudden

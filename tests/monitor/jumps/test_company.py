@@ -1,10 +1,10 @@
 from dataclasses import replace
 
 import pytest
+from tests.support.motion import feed, levels, noise, openings, site_jumps
 
 from epochwatch.simulate.noise import STANDARD
 from epochwatch.times import HOUR, MINUTE
-from tests.support.motion import feed, levels, noise, openings, site_jumps
 
 ONSET = 2 * HOUR
 SLIDE = (0.08, -0.05, -0.03)

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from tests.support.motion import feed, levels, noise, openings, site_jumps
 
 from epochwatch.formats.records import Quality
 from epochwatch.simulate import movement
 from epochwatch.simulate.noise import STANDARD
 from epochwatch.times import DAY, HOUR, MINUTE
-from tests.support.motion import feed, levels, noise, openings, site_jumps
 
 ONSET = 2 * HOUR
 

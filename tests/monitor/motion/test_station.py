@@ -3,11 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
-from epochwatch.simulate import movement
-from epochwatch.simulate.noise import STANDARD
 from epochwatch.store.states import freeze, seal, thaw
-from epochwatch.times import DAY, HOUR, YEAR
 from tests.benchmarks.early_warning import foretell, velocity_errors
 from tests.support.motion import (
     MM,
@@ -21,6 +17,10 @@ from tests.support.motion import (
     noise,
     steps,
 )
+
+from epochwatch.simulate import movement
+from epochwatch.simulate.noise import STANDARD
+from epochwatch.times import DAY, HOUR, YEAR
 
 ONSET, FAILURE = 5 * DAY, 15 * DAY
 

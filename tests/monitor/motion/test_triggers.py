@@ -2,12 +2,12 @@ import math
 from dataclasses import replace
 
 import pytest
+from epochwatch.store.states import freeze, seal, thaw
+from tests.support.motion import MM, MM_A_DAY, findings, follow, levels, new_motion, noise, openings, steps
 
 from epochwatch.simulate import movement
 from epochwatch.simulate.noise import STANDARD
-from epochwatch.store.states import freeze, seal, thaw
 from epochwatch.times import DAY, HOUR, MINUTE
-from tests.support.motion import MM, MM_A_DAY, findings, follow, levels, new_motion, noise, openings, steps
 
 ONSET = 4 * DAY
 THREE = {"notice": "20mm", "warning": "40mm", "alarm": "80mm"}

@@ -9,9 +9,7 @@ import pytest
 from PIL import Image
 from playwright.sync_api import expect
 
-from epochwatch.monitor.results import ReferenceEvent
-from epochwatch.monitor.results import Forecast
-from epochwatch.monitor.results import Sample
+from epochwatch.monitor.results import Forecast, ReferenceEvent, Sample
 from epochwatch.times import DAY, HOUR, iso, parse_time
 from tests.support.page import PHONE, Tab, api, chromium
 from tests.support.staged import BEARING, SITE, Stage, fired, then

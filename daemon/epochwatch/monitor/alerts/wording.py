@@ -1,4 +1,4 @@
-"""Movement in plain words, for the messages of alerts."""
+"""Movement in plain words, the same in alerts, messages and reports."""
 
 import math
 from collections.abc import Sequence
@@ -19,13 +19,13 @@ def bearing(east: float, north: float) -> float:
     return math.degrees(math.atan2(east, north)) % 360
 
 
-def movement(vector: Sequence[float], *, horizontal: bool = True, vertical: bool = True) -> str:
-    """`21 mm towards the south-east (132°) and 8.0 mm down`."""
-    east, north, up = vector
+def movement(vector: Sequence[float | None], *, horizontal: bool = True, vertical: bool = True) -> str:
+    """`21 mm towards the south-east (132°) and 8.0 mm down`; an unknown up is left out."""
+    east, north, up = vector[0] or 0.0, vector[1] or 0.0, math.nan if vector[2] is None else vector[2]
     parts = []
     if horizontal or math.isnan(up):
-        angle = bearing(east, north)
-        parts.append(f"{length(math.hypot(east, north))} towards the {_POINTS[round(angle / 45) % 8]} ({angle:.0f}°)")
+        angle = round(bearing(east, north)) % 360
+        parts.append(f"{length(math.hypot(east, north))} towards the {_POINTS[round(angle / 45) % 8]} ({angle}°)")
     if vertical and not math.isnan(up):
         parts.append(f"{length(up)} {'up' if up > 0 else 'down'}")
     return " and ".join(parts)

@@ -13,12 +13,13 @@ from urllib.parse import quote
 from epochwatch.config.presentation import InstructionSettings
 from epochwatch.config.root import Config
 from epochwatch.config.site import SiteSettings
+from epochwatch.monitor.alerts.wording import length
 from epochwatch.monitor.results import Json
 from epochwatch.outputs.notifications.routing import Item
 from epochwatch.outputs.views.local_time import local, local_text, localised
 from epochwatch.outputs.views.readings import sensors_of
 from epochwatch.outputs.views.stories import instruction, is_fault, subject_key
-from epochwatch.outputs.views.words import kind_text, length, pace, sentences
+from epochwatch.outputs.views.words import kind_text, pace, sentences
 from epochwatch.plain import printable
 from epochwatch.times import duration_text
 
@@ -123,7 +124,7 @@ def _what(item: Item) -> str:
     first = sentences(alert["message"])[0]
     if alert["station"] and alert["station"] not in first:
         first = f"{_subject(alert)}. {first}"
-    speed = alert["evidence"].get("speed")
+    speed = "de" in alert["evidence"] and alert["evidence"].get("speed")  # a sensor's may not be a length
     # The speed of the last hours would play down a sudden slip.
     if speed and alert["state"] == "firing" and alert["kind"] != "jump" and not _A_SPEED.search(first):
         first += f" Speed: {pace(speed, alert['evidence'].get('usual_speed'))}."

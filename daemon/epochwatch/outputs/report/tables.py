@@ -10,13 +10,13 @@ from typing import Any
 
 from epochwatch.config.site import SiteSettings
 from epochwatch.errors import InputError
+from epochwatch.monitor.alerts.wording import bearing
 from epochwatch.monitor.model import Role
 from epochwatch.outputs.report.events import alerts_within
 from epochwatch.outputs.report.period import Period
 from epochwatch.outputs.views.changes import change_over
 from epochwatch.outputs.views.local_time import local, localised
 from epochwatch.outputs.views.readings import sensors_of, shown_unit
-from epochwatch.outputs.views.words import bearing
 from epochwatch.plain import cell, printable
 from epochwatch.store.extracts import epoch_count, sample_extent
 from epochwatch.store.reader import Reader

@@ -14,7 +14,7 @@ _MOST_BARS = 400
 
 def sensors_of(site: SiteSettings) -> list[Json]:
     """`name` and `kind` of each, rain first."""
-    found = [{"name": one.name, "kind": str(one.kind)} for one in getattr(site, "sensor", [])]
+    found = [{"name": one.name, "kind": one.kind} for one in site.sensor]
     return sorted(found, key=lambda sensor: sensor["kind"] != "rain")
 
 

@@ -2,9 +2,7 @@
 
 import re
 
-from epochwatch.monitor.alerts.wording import bearing, length, movement
-
-__all__ = ["bearing", "kind_text", "length", "movement", "pace", "sentences"]
+from epochwatch.monitor.alerts.wording import length
 
 _SENTENCE_END = re.compile(r"(?<=[.!?]) +(?=[^a-z\s])")
 _SHORTEST_SENTENCE = 20  # characters
