@@ -165,7 +165,7 @@ def _describe(contents: _Contents, recording: Recording) -> None:
     for record in contents.stations:
         say(f"Station {record.station_id}: {_station_text(record)}")
     if contents.observations or contents.stations:
-        say("RTCM shows a stream's health and a base's identity, not movement: for that, use `replay --base`.")
+        say("Raw data shows a stream's health and a base's identity, not movement: for that, use `replay --base`.")
     elif not total:
         say(f"No positions: {recording.explain()}")
 

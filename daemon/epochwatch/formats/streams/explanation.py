@@ -11,6 +11,7 @@ _ADVICE = {
     "no_fix_type": "NAV-HPPOSLLH and NAV-HPPOSECEF tell neither fix type nor date: switch on NAV-PVT as well",
     "no_time": "the receiver does not know the time yet: check its antenna",
     "json_field": "a JSON message needs `time`, `quality`, and `lat`, `lon`, `height` or `e`, `n`, `u`",
+    "rinex_header": "the RINEX header cannot be used: it needs version 2, 3 or 4, type O or N, and its columns intact",
     "nmea_no_checksum": "NMEA sentences need their checksum (*hh)",
 }
 _REPACK = "it is packed, but not with gzip: unpack it"

@@ -98,7 +98,7 @@ class SiteFeeds:
             return
         if feed.static and self.static:
             self.static.rover(feed.name, records)
-        if feed.origin.engine and (self._kinematic_too or not feed.static):
+        if not feed.static or (feed.origin.engine and self._kinematic_too):
             self.solver().rover(feed.name, records)
 
     def ephemerides(self, records: list[Record]) -> None:
