@@ -11,7 +11,7 @@ from epochwatch.times import DAY, parse_time
 try:
     from epochwatch.monitor.pipeline import Pipeline
 except ImportError:
-    from epochwatch.monitor.pipeline import Pipeline as Pipeline
+    from epochwatch.monitor.site import SiteMonitor as Pipeline
 
 START = parse_time("2024-03-01")
 MOVEMENT = ("displacement", "limit", "jump", "velocity", "acceleration", "datum", "deformation")

@@ -160,7 +160,7 @@ class _Contents:
     pitfalls: Pitfalls = field(default_factory=lambda: Pitfalls(Role.OBJECT))
 
     @property
-    def has_rtcm(self) -> bool:
+    def has_raw(self) -> bool:
         return bool(self.observations) or any(record.station_id is not None for record in self.stations)
 
     def warnings(self) -> list[str]:
@@ -229,8 +229,8 @@ def _describe(contents: _Contents, recording: Recording) -> None:
         say(f"Observation messages: {contents.observations}, {span}")
     for record in contents.stations:
         say(f"{'The base' if record.station_id is None else f'Station {record.station_id}'}: {_station_text(record)}")
-    if contents.has_rtcm:
-        say("RTCM shows a stream's health and a base's identity, not movement: for that, use `replay --base`.")
+    if contents.has_raw:
+        say("Raw data shows a stream's health and a base's identity, not movement: for that, use `replay --base`.")
     elif not contents.solutions and not contents.readings:
         say(f"No positions: {recording.explain()}")
 
@@ -261,7 +261,7 @@ def command(file: str, format_settings: FormatSettings, as_json: bool) -> None:
                 if as_json and (line := record_json(record)):
                     print_line(line | ({"station": record.station} if isinstance(record, Solution | Reading) else {}))
             advance(recording.progress)
-    found = contents.solutions or contents.readings or contents.has_rtcm
+    found = contents.solutions or contents.readings or contents.has_raw
     unread = _NEEDS_SETTING & recording.rejected.keys()
     if not found and (unread or not recording.messages or _NOTHING_FOR_IT & recording.rejected.keys()):
         raise InputError(f"{file}: nothing usable: {recording.explain()}")

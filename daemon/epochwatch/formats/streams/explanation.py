@@ -16,6 +16,7 @@ _ADVICE = {
     "no_value": "no message has a value under the key that `columns` names",
     "no_station": "the messages name no station: give their key with --column station=KEY (the setting `columns`)",
     "other_station": "the messages name other stations: choose one with --station (the setting `station`)",
+    "rinex_header": "the RINEX header cannot be used: it needs version 2, 3 or 4, type O or N, and its columns intact",
     "nmea_no_checksum": "NMEA sentences need their checksum (*hh)",
 }
 _REPACK = "it is packed, but not with gzip: unpack it"
