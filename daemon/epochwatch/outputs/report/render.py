@@ -10,6 +10,7 @@ from markupsafe import Markup
 
 from epochwatch import __version__
 from epochwatch.geodesy.network.model import listed
+from epochwatch.monitor.alerts import wording
 from epochwatch.monitor.results import Json
 from epochwatch.outputs.report.site import MOST_CHARTS
 from epochwatch.outputs.views import words
@@ -55,15 +56,15 @@ def _parameter(value: float, name: str) -> str:
 _FILTERS: dict[str, Callable[..., str]] = {
     "number": _number,
     "mm": lambda metres: _number(metres, 1, 1000),
-    "distance": words.length,
-    "movement": words.movement,
+    "distance": wording.length,
+    "movement": wording.movement,
     "share": _share,
     "when": _when,
     "zoned": local_text,
     "localised": localised,
     "sentence": lambda message: words.sentences(message)[0],
     "kind": words.kind_text,
-    "bearing": lambda change: f"{round(words.bearing(change['de'], change['dn'])) % 360}°",
+    "bearing": lambda change: f"{round(wording.bearing(change['de'], change['dn'])) % 360}°",
     "duration": duration_text,
     "parameter": _parameter,
     "yes": lambda value: "yes" if value else "no",

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from aiohttp import web
 
-from epochwatch.config.site import SiteSettings, StationSettings
+from epochwatch.config.site import ChannelSettings, SiteSettings
 from epochwatch.errors import InputError
 from epochwatch.outputs.web.caller import caller_of
 from epochwatch.times import parse_time
@@ -37,5 +37,5 @@ def named_site(request: web.Request) -> SiteSettings:
     return caller_of(request).site(request.query.get("site"))
 
 
-def named_station(request: web.Request) -> tuple[SiteSettings, StationSettings]:
+def named_station(request: web.Request) -> tuple[SiteSettings, ChannelSettings]:
     return caller_of(request).station(request.query.get("site"), request.query.get("station"))
