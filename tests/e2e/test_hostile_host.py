@@ -41,28 +41,22 @@ def test_on_a_full_disk_alerts_still_go_out_and_all_is_stored_when_there_is_room
             inlet.send(as_pos(between(DATA, 14.1, 16.5)))
             full = daemon.wait(lambda: broker.of("alert", kind="output", level="alarm"), "word of the disk")[0]
             inlet.send(as_pos(between(DATA, 16.5)))
-            daemon.wait(lambda: broker.of("alert", kind="displacement"), "the movement")
+            moved = daemon.wait(lambda: broker.of("alert", kind="displacement"), "the movement")[0]
+            inside = ["nsenter", "-t", str(daemon.process.pid), "-U", "-m", "--preserve-credentials", *COMMAND]
+            subprocess.check_output([*inside, "ack", daemon.config, moved["id"], "--by", "duty"])
+            status = subprocess.check_output([*inside, "status", daemon.config], text=True)
             (disk / "ballast").unlink()
             daemon.wait(lambda: broker.of("alert", id=full["id"], state="resolved"), "the store to recover")
-            export = [
-                "nsenter",
-                "-t",
-                str(daemon.process.pid),
-                "-U",
-                "-m",
-                "--preserve-credentials",
-                *COMMAND,
-                "export",
-            ]
             kept = {
-                what: subprocess.check_output([*export, daemon.config, "--what", what], text=True)
+                what: subprocess.check_output([*inside, "export", daemon.config, "--what", what], text=True)
                 for what in ("solutions", "alerts")
             }
         finally:
             daemon.stop()
     assert "disk is full" in full["message"]
     assert kept["solutions"].count("\nsolution,") == len(DATA)
-    assert kept["alerts"].count(",displacement,") == 1
+    assert kept["alerts"].count(",displacement,") == 2
+    assert "cannot be written" in status and moved["id"] in status and "stable" not in status
 
 
 @pytest.mark.parametrize("damage", ["header", "checkpoint", "pages"])

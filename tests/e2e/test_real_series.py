@@ -91,7 +91,7 @@ def test_steps_are_found_in_recordings_of_an_hour_or_less(name, minute, size, ki
         if one.time >= start:
             one.position = LocalFrame(*one.position).to_geodetic(0.0, size, 0.0)
     bench = Bench(epoch="1m", reference="15m").add(solutions)
-    bench.keep(bench.monitor.end_of_data("P1"))
+    bench.keep(bench.pipeline.end_of_data("P1"))
     assert 0 <= parse_time(bench.alerts(kind=kind)[0]["time"]) - start <= within * MINUTE
 
 

@@ -17,7 +17,7 @@ BASE = {"name": "BASE", "role": "base"}
 
 def hear(bench, hour, *records, now=0.0):
     alive = Observations(START + hour * HOUR, 1077, 7, "GPS", 9, False, b"")
-    return bench.keep(bench.monitor.add_base([alive, *records], now))
+    return bench.keep(bench.pipeline.add_base([alive, *records], now))
 
 
 def bench_with_base(**settings):
@@ -53,10 +53,10 @@ def test_the_alert_ends_when_the_base_is_what_it_was():
 
 
 def test_a_change_while_the_daemon_was_down_is_seen():
-    saved = states.thaw(states.seal(states.freeze(bench_with_base().monitor.state())))
+    saved = states.thaw(states.seal(states.freeze(bench_with_base().pipeline.state())))
     bench = Bench([BASE, "P1"], no_data_after="30d")
-    bench.monitor = Pipeline(bench.settings)
-    bench.monitor.restore(saved)
+    bench.pipeline = Pipeline(bench.settings)
+    bench.pipeline.restore(saved)
     assert not hear(bench, 1, HERE).alerts()
     assert hear(bench, 2, BasePosition(7, X + 1, Y, Z)).alerts(kind="datum")
 

@@ -50,7 +50,7 @@ def test_float_solutions_and_old_corrections_are_counted_and_left_out():
     (epoch,) = bench.epochs()
     assert (epoch["count"], epoch["received"]) == (50, 120)
     assert epoch["lon"] == pytest.approx(solutions[-1].position[1], abs=1e-7)
-    assert bench.monitor.intakes["P1"].rejected == {"quality_float": 30, "old_corrections": 40}
+    assert bench.pipeline.intakes["P1"].rejected == {"quality_float": 30, "old_corrections": 40}
 
 
 @pytest.mark.parametrize("count", [120, 3600])
@@ -97,9 +97,9 @@ def test_a_state_saved_at_any_moment_carries_on_exactly():
     cuts = [0, 1, 2, *sorted(random.Random(3).sample(range(3, len(solutions)), 25)), len(solutions)]
     for first, last in zip(cuts, cuts[1:], strict=False):  # noqa: RUF007
         broken.add(solutions[first:last])
-        saved = states.thaw(states.seal(states.freeze(broken.monitor.state())))
-        broken.monitor = Pipeline(broken.settings, book=broken.monitor.book)
-        broken.monitor.restore(saved)
+        saved = states.thaw(states.seal(states.freeze(broken.pipeline.state())))
+        broken.pipeline = Pipeline(broken.settings, book=broken.pipeline.book)
+        broken.pipeline.restore(saved)
     assert sorted(map(str, broken.records)) == sorted(map(str, whole.records))
 
 
@@ -248,7 +248,7 @@ def test_a_few_solutions_in_another_frame_are_left_out():
         solutions[number] = replace(solutions[number], position=(1.0, 2.0, 3.0), frame=BASELINE)
     bench = Bench().add(solutions)
     assert not bench.alerts()
-    assert bench.monitor.intakes["P1"].rejected == {"another_frame": 17 * 8}
+    assert bench.pipeline.intakes["P1"].rejected == {"another_frame": 17 * 8}
 
 
 def test_only_a_stream_that_keeps_real_time_refuses_the_future():
@@ -257,8 +257,8 @@ def test_only_a_stream_that_keeps_real_time_refuses_the_future():
         live.add([solution], now=second).tick(second, solution.time)
     for second, solution in enumerate(track(6)):
         drill.add([solution], now=second).tick(second, START + second)
-    assert live.monitor.intakes["P1"].horizon == pytest.approx(START + 1.2 * HOUR, abs=5)
-    assert drill.monitor.intakes["P1"].horizon == math.inf
+    assert live.pipeline.intakes["P1"].horizon == pytest.approx(START + 1.2 * HOUR, abs=5)
+    assert drill.pipeline.intakes["P1"].horizon == math.inf
 
 
 @pytest.mark.parametrize(("wild", "interval"), [([0], 30), ([1], 30), (range(25), 30), ([0], 600), ([40, 41], 30)])

@@ -30,7 +30,7 @@ async def engine_on(folder, **settings):
 
 
 def open_alerts(runner):
-    return {(alert.kind.value, alert.level.value) for alert in runner.monitor.book.firing()}
+    return {(alert.kind.value, alert.level.value) for alert in runner.pipeline.book.firing()}
 
 
 async def test_a_fault_that_comes_again_from_the_journal_does_not_keep_the_daemon_from_starting(tmp_path, monkeypatch):
@@ -77,11 +77,11 @@ async def test_a_collapse_stays_an_alarm_through_a_rebuild_and_its_silence_canno
     runner.add("P1", data, steady() - HOUR)
     runner.tick(steady() + HOUR, time.time())
     await engine.scheduler.drain()
-    before = {alert.id: alert.revision for alert in runner.monitor.book.firing()}
+    before = {alert.id: alert.revision for alert in runner.pipeline.book.firing()}
     assert {("jump", "alarm"), ("no_data", "warning")} <= open_alerts(runner)
     await runner.rebuild("a test", 0.0)
-    assert {alert.id: alert.revision for alert in runner.monitor.book.firing()} == before
-    silence = next(alert for alert in runner.monitor.book.firing() if alert.kind == "no_data")
+    assert {alert.id: alert.revision for alert in runner.pipeline.book.firing()} == before
+    silence = next(alert for alert in runner.pipeline.book.firing() if alert.kind == "no_data")
     with pytest.raises(InputError, match="only data ends"):
         await execute(engine, {"action": "resolve", "id": silence.id, "by": "duty", "why": "tired of it"})
     await engine.close()
@@ -98,12 +98,12 @@ async def test_a_moving_station_is_judged_before_its_calm_neighbour_and_a_checkp
             runner.add(name, solutions, steady())
         while not open_alerts(runner):
             assert await runner.work(steady())
-        assert list(runner.monitor.panel.rest.items) == ["P1"]
+        assert list(runner.pipeline.panel.rest.items) == ["P1"]
         if restart:
             await engine.close()
             engine, runner = await engine_on(folder, station=stations)
         await engine.scheduler.drain()
-        state = plain(runner.monitor.panel.state())
+        state = plain(runner.pipeline.panel.state())
         await engine.close()
         return state
 
@@ -123,12 +123,12 @@ async def test_a_large_site_that_saves_in_a_thread_keeps_what_arrives_meanwhile(
     assert not saving.done()
     runner.add("P1", data[-5:], steady())
     await saving
-    expected = plain(runner.monitor.panel.state()), runner.monitor.intakes["P1"].reducer.received
+    expected = plain(runner.pipeline.panel.state()), runner.pipeline.intakes["P1"].reducer.received
     await engine.recorder.close()
     engine, runner = await engine_on(tmp_path)
     assert not len(await engine.recorder.read(lambda store: store.journal("slope")))
-    assert (plain(runner.monitor.panel.state()), runner.monitor.intakes["P1"].reducer.received) == expected
-    assert runner.monitor.front == data[-1].time
+    assert (plain(runner.pipeline.panel.state()), runner.pipeline.intakes["P1"].reducer.received) == expected
+    assert runner.pipeline.front == data[-1].time
     await engine.close()
 
 

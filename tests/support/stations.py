@@ -1,14 +1,18 @@
 """Simulated stations as solutions and as bytes, and a site's monitor to feed them to."""
 
+import json
+
 import numpy as np
 
 from epochwatch.config.site import SiteSettings
 from epochwatch.formats.records import Quality, Solution
 from epochwatch.geodesy.frames import LocalFrame
+from epochwatch.monitor.alerts.book import AlertBook
 from epochwatch.monitor.pipeline import Pipeline
 from epochwatch.monitor.results import as_record
 from epochwatch.simulate.encoding import nmea_epoch, pos_line
 from epochwatch.simulate.noise import Noise
+from epochwatch.store import cache
 from epochwatch.times import HOUR, iso, parse_time
 
 START = parse_time("2024-03-01")
@@ -51,18 +55,18 @@ class Bench:
         self.settings = SiteSettings.model_validate(
             {"name": "slope", "reference": "12h", "station": stations} | settings
         )
-        self.monitor = Pipeline(self.settings)
+        self.pipeline = Pipeline(self.settings)
         self.records = []
 
     def keep(self, results):
-        self.records += [as_record("slope", result) for result in [*results, *self.monitor.advance()]]
+        self.records += [as_record("slope", result) for result in [*results, *self.pipeline.advance()]]
         return self
 
     def add(self, solutions, name="P1", now=0.0):
-        return self.keep(self.monitor.add(name, solutions, now))
+        return self.keep(self.pipeline.add(name, solutions, now))
 
     def tick(self, now, wall=START):
-        return self.keep(self.monitor.tick(now, wall))
+        return self.keep(self.pipeline.tick(now, wall))
 
     def epochs(self, name="P1"):
         """The last word on each window."""
@@ -72,3 +76,12 @@ class Bench:
     def alerts(self, **equal):
         alerts = [record for record in self.records if record["type"] == "alert"]
         return [alert for alert in alerts if all(alert[key] == value for key, value in equal.items())]
+
+    def restart(self):
+        """Through the cache and the stored alerts, as the daemon does."""
+        old, book = self.pipeline, AlertBook("slope")
+        old.book.touch_all()
+        book.load(json.loads(json.dumps(list(old.book.unsaved()))))
+        saved = cache.thaw(cache.seal(cache.freeze((old.streams, old.judging))))
+        self.pipeline = Pipeline(self.settings, book=book, cache=saved)
+        return self.keep(self.pipeline.configure(self.settings, None, 0.0))

@@ -14,6 +14,7 @@ def rename(store: Store, site: str, old: str, new: str) -> None:
     with store.transaction() as db:
         if (site, new) in ids:
             db.execute("UPDATE solutions SET station = ? WHERE station = ?", (ids[site, old], ids[site, new]))
+            db.execute("DELETE FROM latest WHERE kind = 'facts' AND site = ? AND name = ?", (site, new))
             db.execute("DELETE FROM station WHERE id = ?", (ids[site, new],))
         db.execute("UPDATE station SET name = ? WHERE id = ?", (new, ids[site, old]))
         for table in _TABLES:

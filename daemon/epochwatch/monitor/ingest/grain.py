@@ -4,6 +4,7 @@ import math
 
 from epochwatch.formats.records import Vector
 from epochwatch.monitor.tuning import STAND
+from epochwatch.times import DAY
 
 _FINE = 1e-3  # of the coarsest step that is believed; a finer one plays no part
 _CHANCE = math.log(1e-9)  # of a run of repeats, below which it is no chance
@@ -52,7 +53,8 @@ class Grain:
 
     def frozen(self, time: float) -> float | None:
         """Since when the value has been the same, if this channel's own habit makes that too long for chance."""
-        if self._run < max(_FEWEST, 3 * self._longest) or time - self._since < STAND:
+        coarse = self.expected_repeats > 0.5 or self._repeats > self._changes  # it can rest in one step for hours
+        if self._run < max(_FEWEST, 3 * self._longest) or time - self._since < (DAY if coarse else STAND):
             return None
         share = (self._repeats + 10 * self.expected_repeats) / (self._repeats + self._changes + 9)
         return self._since if self._run * math.log(share) < _CHANCE else None

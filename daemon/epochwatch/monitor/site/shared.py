@@ -45,7 +45,7 @@ class SharedNoise:
         for at, row in enumerate(rows):
             channel = channels[self.names[row]]
             series = channel.series
-            mark = series.estimates.since, series.changed, id(None) if series.pace.since is None else time
+            mark = series.estimates.since, series.changed, series.pace.since and time
             if mark != self._changed[row]:
                 self._changed[row], self._age[row], self._smooth[row] = mark, 0, 0.0
             calm[row] = self._age[row] * series.spacing >= max(_SETTLED, 3 * series.spacing)

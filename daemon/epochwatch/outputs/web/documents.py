@@ -6,7 +6,7 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-from epochwatch.config.site import SiteSettings, StationSettings
+from epochwatch.config.site import SiteSettings, ChannelSettings
 from epochwatch.monitor.results import Json
 from epochwatch.outputs.views.changes import change_over
 from epochwatch.outputs.views.layout import places
@@ -100,7 +100,7 @@ def overview(sites: Sequence[SiteSettings], store: Reader | None, alerts: Sequen
     }
 
 
-def station(site: SiteSettings, settings: StationSettings, store: Reader, alerts: Sequence[Json]) -> Json:
+def station(site: SiteSettings, settings: ChannelSettings, store: Reader, alerts: Sequence[Json]) -> Json:
     alone = site.model_copy(update={"station": (settings,)})
     (state,) = live_states([alone], store, alerts, running=True)
     span = store.epoch_span(site.name, settings.name)
