@@ -57,7 +57,7 @@ def test_a_new_reference_ends_the_alert_and_keeps_history_and_total(daemon, inle
     assert not open_alerts(daemon)
     send(daemon, inlet, data, 17.01, 31)
     epochs = daemon.epochs()
-    assert [epochs[n]["verdict"] for n in (16, 20, 30)] == ["moved", "learning", "stable"]
+    assert [epochs[n]["verdict"] for n in (16, 20, 30)] == ["moved", "stable", "stable"]
     assert (epochs[30]["de"], epochs[30]["total_e"]) == pytest.approx((0.0, 0.015), abs=0.004)
     log = lines("export", daemon.config, "--what", "references")
     assert [(one["action"], one["by"], one["why"]) for one in log] == [

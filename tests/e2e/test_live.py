@@ -91,7 +91,7 @@ def test_recordings_from_a_caster_and_a_broker_reach_influxdb_and_a_subscriber(
     assert state["station"] == "HERT"
     everything = daemon.log + "".join(shown) + str(broker.records)
     assert "caster-secret" not in everything
-    assert not any(b"caster-secret" in path.read_bytes() for path in daemon.data.iterdir())
+    assert not any(b"caster-secret" in path.read_bytes() for path in daemon.data.iterdir() if path.is_file())
 
 
 def test_the_influxdb_client_path_is_read_back_from_victoriametrics(tmp_path, victoria):

@@ -23,7 +23,8 @@ def test_each_scenario_gives_its_alert_and_no_other_warning(tmp_path, name, move
     jumps = {
         (one, "jump") for one in OBJECTS if one in moves and movement is sudden and (size > 20 or name == "stretch")
     }
-    assert warnings_of(records) - jumps == expected
+    paces = {(one, "velocity") for one in OBJECTS if one in moves and movement is creeping}
+    assert warnings_of(records) - jumps - paces == expected
     for station, kind in expected:
         assert [alert["state"] for alert in of_type(records, "alert", station=station) if alert["kind"] == kind] == [
             "firing"

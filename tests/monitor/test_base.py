@@ -1,11 +1,11 @@
 """What the base broadcasts, and what its silence explains."""
 
+import json
+
 import pytest
 
 from epochwatch.formats.records import Antenna, BasePosition, Observations, Quality
 from epochwatch.geodesy.frames import to_geocentric
-from epochwatch.monitor.pipeline import Pipeline
-from epochwatch.store import states
 from epochwatch.times import HOUR
 from tests.support.stations import PLACE, START, Bench, between, track
 
@@ -53,10 +53,8 @@ def test_the_alert_ends_when_the_base_is_what_it_was():
 
 
 def test_a_change_while_the_daemon_was_down_is_seen():
-    saved = states.thaw(states.seal(states.freeze(bench_with_base().pipeline.state())))
     bench = Bench([BASE, "P1"], no_data_after="30d")
-    bench.pipeline = Pipeline(bench.settings)
-    bench.pipeline.restore(saved)
+    bench.pipeline.streams.base.adopt(json.loads(json.dumps(bench_with_base().pipeline.streams.base.facts())))
     assert not hear(bench, 1, HERE).alerts()
     assert hear(bench, 2, BasePosition(7, X + 1, Y, Z)).alerts(kind="datum")
 

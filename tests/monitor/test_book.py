@@ -70,7 +70,7 @@ def test_conditions_stated_again_after_a_restart_fire_nothing_twice():
     ("worse", "change"),
     [
         (condition(2, Level.ALARM, size=0.02), "escalated"),
-        (condition(2, Level.WARNING, size=0.08, further=0.05, lively=False), "worsened"),
+        (condition(2, Level.WARNING, size=0.08, further=0.05, creep=1.0), "worsened"),
         (condition(3, Level.WARNING, size=0.03, news=2), "worsened"),
     ],
     ids=["higher", "further", "a new step"],

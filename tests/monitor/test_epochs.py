@@ -10,8 +10,6 @@ import pytest
 
 from epochwatch.formats.records import BASELINE, Frame, Quality, Solution
 from epochwatch.monitor.ingest.windows import Points
-from epochwatch.monitor.pipeline import Pipeline
-from epochwatch.store import states
 from epochwatch.times import DAY, HOUR, YEAR
 from tests.support.stations import START, Bench, at, between, track
 
@@ -27,10 +25,8 @@ def test_windows_are_aligned_to_utc_and_hold_their_start():
     ]
 
 
-def test_nothing_is_judged_before_the_reference_ends():
-    bench = Bench().add(track(16, steps=[(2, (0.5, 0, 0))]))
-    assert {e["verdict"] for e in bench.epochs() if e["end"] <= at(12)} == {"learning"}
-    assert not [alert for alert in bench.alerts() if alert["time"] <= at(12)]
+def test_nothing_is_called_stable_before_the_reference_ends():
+    assert [epoch["verdict"] for epoch in Bench().add(track(14.1)).epochs()] == ["learning"] * 12 + ["stable"] * 2
 
 
 def test_an_epochs_sigma_is_the_scatter_of_epochs_and_not_sigma_over_root_n():
@@ -97,9 +93,7 @@ def test_a_state_saved_at_any_moment_carries_on_exactly():
     cuts = [0, 1, 2, *sorted(random.Random(3).sample(range(3, len(solutions)), 25)), len(solutions)]
     for first, last in zip(cuts, cuts[1:], strict=False):  # noqa: RUF007
         broken.add(solutions[first:last])
-        saved = states.thaw(states.seal(states.freeze(broken.pipeline.state())))
-        broken.pipeline = Pipeline(broken.settings, book=broken.pipeline.book)
-        broken.pipeline.restore(saved)
+        broken.restart()
     assert sorted(map(str, broken.records)) == sorted(map(str, whole.records))
 
 
@@ -225,7 +219,7 @@ def test_a_daily_series_is_not_missing_between_its_days():
     assert bench.epochs()[-1]["du"] is None
 
 
-def test_a_change_of_height_type_starts_a_new_segment_and_keeps_the_total():
+def test_a_change_of_height_type_keeps_the_movement_and_takes_off_the_step_in_height():
     solutions = track(32, steps=[(13, (0.01, 0, 0))])
     for one in between(solutions, 17):
         one.frame, one.position = Frame(height="geoid"), (*one.position[:2], one.position[2] - 43.0)
@@ -237,7 +231,7 @@ def test_a_change_of_height_type_starts_a_new_segment_and_keeps_the_total():
     assert [alert["state"] for alert in bench.alerts(kind="displacement")] == ["firing"]
     assert not [alert for alert in bench.alerts(state="firing") if alert["time"] > at(17.3)]
     last = bench.epochs()[-1]
-    assert last["verdict"] == "stable"
+    assert last["verdict"] == "moved"
     assert last["total_e"] == pytest.approx(0.01, abs=0.005)
     assert abs(last["total_u"]) < 0.015
 

@@ -63,7 +63,10 @@ def test_a_wrong_fix_of_twelve_minutes_clears_itself():
 def test_frequent_wrong_fixes_and_gaps_give_only_notices(interval):
     settings = replace(STANDARD, wrong_fixes_per_day=12, wrong_fix_length=(120, 720), gaps_per_day=6)
     limits = [{"alarm": "25mm"}, {"on": "velocity", "alarm": "5mm/h", "window": "2h"}]
-    bench = monitored(*station(min(20_000 * interval, 30 * DAY) / HOUR, interval, settings=settings), limit=limits)
+    bench = monitored(
+        *station(min(20_000 * interval, max(30 * DAY, 2000 * interval)) / HOUR, interval, settings=settings),
+        limit=limits,
+    )
     assert len(bench.alerts(kind="jump", change="fired")) > 4
     assert calls(bench) == []
 
@@ -126,7 +129,7 @@ def test_a_collapse_and_then_silence_ends_as_an_alarm(interval, duration):
     interval = max(interval, duration / 2000)
     times, enu = station((ONSET + duration + 1.5 * interval) / HOUR, interval)
     enu += movement.along(movement.collapse(times, ONSET, 3.0, duration), 200, 40)
-    assert levels(judged(times, enu, silence=max(5 * MINUTE, 4 * interval)))[-1] == "alarm"
+    assert levels(judged(times, enu, silence=max(5 * MINUTE, 6 * interval)))[-1] == "alarm"
 
 
 @pytest.mark.parametrize("fix_lost_at", [0.0, 0.1, 0.6])

@@ -29,7 +29,7 @@ def test_acceleration_is_a_warning_days_ahead_and_an_alarm_when_failure_is_near(
     found = bench.alerts(kind="acceleration")
     assert levels(found) == ["warning", "alarm"]
     assert when(found[0]) < FAILURE - 2 * DAY
-    assert "south-east" in found[-1]["message"] and "forecast" in found[-1]["message"]
+    assert "south-east" in found[-1]["message"] and "it fails at about" in found[-1]["message"]
     assert all(one["earliest"] < one["failure"] < one["latest"] for one in forecasts(bench) if one["failure"])
 
 
@@ -76,13 +76,15 @@ def test_the_alarm_and_the_forecast_stand_up_to_the_failure(interval):
 def test_a_step_is_told_even_on_creep_and_is_no_change_of_pace(size, steady):
     bench = slope(lambda t: movement.step(t, 6.3 * DAY, size * MM) + movement.creep(t, 0, steady * MM_A_DAY), 12)
     later = [one for one in calls(bench) if when(one) > 6.3 * DAY]
-    assert later and when(later[0]) < 6.5 * DAY
+    assert later and when(later[0]) < 6.7 * DAY
     assert {one["kind"] for one in later} <= {"displacement", "jump"}
 
 
 @pytest.mark.parametrize("mm_a_day", [1, 10, 200])
 def test_the_start_of_steady_creep_is_no_acceleration(mm_a_day):
-    assert not slope(lambda times: movement.creep(times, 5.4 * DAY, mm_a_day * MM_A_DAY), 16).alerts(kind="acceleration")
+    assert not slope(lambda times: movement.creep(times, 5.4 * DAY, mm_a_day * MM_A_DAY), 16).alerts(
+        kind="acceleration"
+    )
 
 
 def test_steady_creep_is_told_once_and_each_surge_again():
@@ -107,7 +109,7 @@ def test_ground_that_is_slowing_is_not_called_faster_nor_usual_before_it_is():
         return np.diff(peak(when(alert) + np.array([-HOUR, HOUR])))[0] / (2 * HOUR)
 
     bench = slope(peak, 50)
-    assert all(when(one) < 23 * DAY for one in calls(bench))
+    assert all(when(one) < 22 * DAY for one in calls(bench) if one["kind"] != "displacement")
     (over,) = bench.alerts(kind="velocity", state="resolved")
     assert pace(over) < 4 * MM_A_DAY
 

@@ -14,6 +14,7 @@ from epochwatch.plain import plain
 from epochwatch.service.daemon.clock import steady
 from epochwatch.service.daemon.commands import execute
 from epochwatch.service.daemon.engine import Engine
+from epochwatch.service.daemon.rebuild import outdated, rebuild, rewind
 from epochwatch.service.daemon.recorder import Recorder
 from epochwatch.store.retention import upkeep
 from epochwatch.times import DAY, HOUR, iso
@@ -51,7 +52,7 @@ async def test_a_station_that_was_believed_in_a_wrong_date_is_watched_again_when
     await engine.scheduler.drain()
     runner.add("P1", data[1730:], now + 1)
     assert (runner.stranded(now + 2), runner.stranded(now + 100)) == ([], ["P1"])
-    await runner.rewind(["P1"])
+    await rewind(runner, ["P1"])
     assert ("displacement", "warning") in open_alerts(runner)
     newest = await engine.recorder.read(lambda store: store.last_epoch("slope", "P1"))
     assert newest["end"] < iso(time.time() + HOUR)
@@ -64,7 +65,7 @@ async def test_a_rebuild_leaves_out_the_wild_times_that_were_refused_live(tmp_pa
     for hour in range(15):
         some = between(data, hour, hour + 1)
         runner.add("P1", [*some[:9], replace(some[9], time=some[9].time + 400 * DAY), *some[9:]], steady())
-    await runner.rebuild("a test", 0.0)
+    await rebuild(runner, "a test", 0.0)
     runner.add("P1", between(data, 15), steady())
     await engine.scheduler.drain()
     assert ("displacement", "warning") in open_alerts(runner)
@@ -79,56 +80,11 @@ async def test_a_collapse_stays_an_alarm_through_a_rebuild_and_its_silence_canno
     await engine.scheduler.drain()
     before = {alert.id: alert.revision for alert in runner.pipeline.book.firing()}
     assert {("jump", "alarm"), ("no_data", "warning")} <= open_alerts(runner)
-    await runner.rebuild("a test", 0.0)
+    await rebuild(runner, "a test", 0.0)
     assert {alert.id: alert.revision for alert in runner.pipeline.book.firing()} == before
     silence = next(alert for alert in runner.pipeline.book.firing() if alert.kind == "no_data")
     with pytest.raises(InputError, match="only data ends"):
         await execute(engine, {"action": "resolve", "id": silence.id, "by": "duty", "why": "tired of it"})
-    await engine.close()
-
-
-async def test_a_moving_station_is_judged_before_its_calm_neighbour_and_a_checkpoint_between_loses_nothing(tmp_path):
-    data = {"P1": track(15, 1), "P2": track(15, 2, steps=[(13, (0.02, 0, 0))])}
-    stations = site(dict.fromkeys(data, "file:a"))["station"]
-
-    async def outcome(folder, restart):
-        folder.mkdir()
-        engine, runner = await engine_on(folder, station=stations)
-        for name, solutions in data.items():
-            runner.add(name, solutions, steady())
-        while not open_alerts(runner):
-            assert await runner.work(steady())
-        assert list(runner.pipeline.panel.rest.items) == ["P1"]
-        if restart:
-            await engine.close()
-            engine, runner = await engine_on(folder, station=stations)
-        await engine.scheduler.drain()
-        state = plain(runner.pipeline.panel.state())
-        await engine.close()
-        return state
-
-    assert await outcome(tmp_path / "a", restart=True) == await outcome(tmp_path / "b", restart=False)
-
-
-async def test_a_large_site_that_saves_in_a_thread_keeps_what_arrives_meanwhile(tmp_path, monkeypatch):
-    monkeypatch.setattr("epochwatch.service.daemon.runner._LARGE_ROUND", 0)
-    data = track(14)
-    engine, runner = await engine_on(tmp_path)
-    runner.add("P1", data[:-5], steady())
-    while await runner.work(steady()):
-        pass
-    runner.save_soon()
-    saving = asyncio.create_task(runner.work(steady()))
-    await asyncio.sleep(0)
-    assert not saving.done()
-    runner.add("P1", data[-5:], steady())
-    await saving
-    expected = plain(runner.pipeline.panel.state()), runner.pipeline.intakes["P1"].reducer.received
-    await engine.recorder.close()
-    engine, runner = await engine_on(tmp_path)
-    assert not len(await engine.recorder.read(lambda store: store.journal("slope")))
-    assert (plain(runner.pipeline.panel.state()), runner.pipeline.intakes["P1"].reducer.received) == expected
-    assert runner.pipeline.front == data[-1].time
     await engine.close()
 
 
@@ -145,7 +101,7 @@ async def test_a_movement_outlasts_the_removal_of_old_solutions_and_a_rebuild(tm
     await engine.recorder.write(lambda store: list(upkeep(store, policy, data[-1].time, kept=kept)))
     removed = data[720 * 3].time, data[720 * 5].time
     assert not await engine.recorder.read(lambda store: any(store.solutions("slope", "P1", *removed)))
-    await runner.rebuild("a test", data[-1].time)
+    await rebuild(runner, "a test", data[-1].time)
     assert open_alerts(runner) == {("displacement", "warning")}
     await engine.close()
 
@@ -155,5 +111,5 @@ async def test_a_station_with_one_solution_has_not_lost_its_state(tmp_path):
     runner.add("P1", track(1)[:1], steady())
     await engine.close()
     engine, runner = await engine_on(tmp_path)
-    assert not runner.needs_rebuild
+    assert outdated(runner) is None
     await engine.close()

@@ -15,7 +15,7 @@ from epochwatch.formats.records import BASELINE, Quality, Solution
 from epochwatch.monitor.model import Verdict
 from epochwatch.monitor.results import Epoch, Sample, as_record
 from epochwatch.service.recorded.recordings import Recording
-from epochwatch.store import packing, rescue, schema, states
+from epochwatch.store import cache, packing, rescue, schema
 from epochwatch.store.batch import Batch, dumps
 from epochwatch.store.reader import Reader
 from epochwatch.store.retention import upkeep
@@ -33,7 +33,7 @@ def write(store, solutions=(), results=(), checkpoint=True):
     for record in (as_record("slope", result) for result in results):
         batch.keep(record, dumps(record))
     if checkpoint:
-        batch.checkpoint("slope", states.freeze({"a": np.arange(3.0)}))
+        batch.checkpoint("slope", cache.freeze({"a": np.arange(3.0)}))
     store.write(batch)
 
 
@@ -90,12 +90,17 @@ def test_late_and_repeated_solutions_come_back_once_and_in_order(store):
 def test_a_checkpoint_leaves_in_the_journal_what_came_after_it(store):
     first, later = Batch(), Batch()
     first.journal["slope"] += packing.journal_rows(1, track(0.1))
-    later.checkpoint("slope", states.freeze({"a": (1, np.float32([[1.5]]), math.inf)}))
+    later.checkpoint("slope", cache.freeze({"a": (1, np.float32([[1.5]]), math.inf)}))
     later.journal["slope"] += packing.journal_rows(1, between(track(0.15), 0.1))
     first.extend(later)
     store.write(first)
     assert len(store.journal("slope")) == 6
-    assert store.checkpoint("slope") == {"a": [1, np.float32([[1.5]]), math.inf]}
+    assert cache.thaw(store.checkpoint("slope")) == {"a": (1, np.float32([[1.5]]), math.inf)}
+
+
+def test_a_cache_that_names_anything_but_the_monitors_own_classes_is_not_loaded():
+    with pytest.raises(cache.Unfit, match=r"sqlite3\.Row"):
+        cache.thaw(cache.seal(cache.freeze(sqlite3.Row)))
 
 
 def test_a_store_of_a_newer_version_or_another_program_is_left_alone(tmp_path, store):

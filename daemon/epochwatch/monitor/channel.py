@@ -104,7 +104,8 @@ class Channel:
                 self.cycle.skip_day()
                 self._thermal.skip()
             if series.spacing <= HOUR:
-                self.cycle.learn(point.time, point.values, 1 / point.roughness, series.pace.creep)
+                own = minus(point.values, point.datum) if point.datum and series.estimates.base_moved else point.values
+                self.cycle.learn(point.time, own, 1 / point.roughness, series.pace.creep)
             self.passed = point.time
         if not self.first_zero or (self.first_zero.open and self.first_zero is not series.zero):
             self.first_zero = series.zero

@@ -220,6 +220,8 @@ class Judging:
         for name in turn.items:
             if name in self.epochs:
                 estimates = self.channels[name].series.estimates
+                if estimates.base_moved != moved:
+                    self.channels[name].cycle.skip_day()
                 estimates.base_moved, estimates.sound = moved, sound or moved
 
     def _site_rules(self, turn: Round, book: AlertBook) -> list[Result]:

@@ -134,7 +134,7 @@ class Condition:
     release: float = 0.0  # ... while `size` is at least this share of what people were told
     size: float = 0.0  # the displacement or pace, to compare with what people were told
     further: float | None = None  # the least growth of `size` that is worth telling; None: none is
-    lively: bool = True  # the growth is news, and not the usual creep
+    creep: float = 0.0  # by which `size` grows in a second at the usual pace, which is no news
     news: float | None = None  # when the latest change began that people should know of
     wait: float = 0.0  # seconds of data for which it must hold before an alert opens
     linger: float = 0.0  # and for which it must be over before the alert ends

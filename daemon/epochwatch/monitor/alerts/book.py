@@ -143,13 +143,14 @@ class AlertBook:
         time, size, told = condition.time, condition.size, entry.told or 0.0
         acknowledged = alert.acknowledged_by is not None
         grown = condition.further is not None and size >= max(tuning.CLEARLY_MORE * told, told + condition.further)
-        grown = grown and condition.level is not None and (condition.lively or acknowledged)
+        last = self._last_call(key[0]) if grown or condition.news else -math.inf
+        crept = tuning.FASTER * condition.creep * (time - max(last, entry.called)) if condition.creep else 0.0
+        grown = grown and condition.level is not None and (acknowledged or size - told >= crept)
         if level.rank > alert.level.rank and not grown and self._is_known(condition):
             level = alert.level
         change = "escalated" if level.rank > alert.level.rank else "eased" if level is not alert.level else None
         news = condition.news is not None and condition.news > entry.called and condition.kind is not Kind.VELOCITY
         if not change and (grown or news) and (level is not Level.NOTICE or condition.kind is not Kind.JUMP):
-            last = self._last_call(key[0])
             unheard = (news and (condition.news or 0.0) > last) or (grown and time - last > _ONE_CALL)
             if unheard or acknowledged or alert.silenced_until or (news and condition.kind is Kind.JUMP):
                 change = "worsened"

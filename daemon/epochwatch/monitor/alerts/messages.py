@@ -2,7 +2,7 @@
 
 import math
 
-from epochwatch.monitor.alerts.wording import amount, length, movement
+from epochwatch.monitor.alerts.wording import towards, amount, length, movement
 from epochwatch.monitor.model import Condition, Json, Kind, Level
 from epochwatch.times import DAY, HOUR, clock_text, duration_text
 
@@ -78,6 +78,9 @@ def _limit(name: str, evidence: Json, level: Level | None) -> str:
         else {"both": "", "total": ""}.get(direction, f" {direction}")
     )
     way += "ly" * (direction in ("horizontal", "vertical"))
+    if direction in ("horizontal", "total") and level:
+        way = " " + towards(*(evidence[("v" if on == "velocity" else "d") + axis] for axis in "en"))
+        way = way if direction == "horizontal" else " in all" + f", mainly{way}" * (not evidence["vertical"])
     fact = {
         "displacement": f"has moved {told(value)}{way}{_and_pace(evidence)}",
         "velocity": f"has moved at {told(value)}{way} over the last {window}",

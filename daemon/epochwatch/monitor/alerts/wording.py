@@ -19,13 +19,17 @@ def bearing(east: float, north: float) -> float:
     return math.degrees(math.atan2(east, north)) % 360
 
 
+def towards(east: float, north: float) -> str:
+    angle = round(bearing(east, north)) % 360
+    return f"towards the {_POINTS[round(angle / 45) % 8]} ({angle}°)"
+
+
 def movement(vector: Sequence[float | None], *, horizontal: bool = True, vertical: bool = True) -> str:
     """`21 mm towards the south-east (132°) and 8.0 mm down`; an unknown up is left out."""
     east, north, up = vector[0] or 0.0, vector[1] or 0.0, math.nan if vector[2] is None else vector[2]
     parts = []
     if horizontal or math.isnan(up):
-        angle = round(bearing(east, north)) % 360
-        parts.append(f"{length(math.hypot(east, north))} towards the {_POINTS[round(angle / 45) % 8]} ({angle}°)")
+        parts.append(f"{length(math.hypot(east, north))} {towards(east, north)}")
     if vertical and not math.isnan(up):
         parts.append(f"{length(up)} {'up' if up > 0 else 'down'}")
     return " and ".join(parts)

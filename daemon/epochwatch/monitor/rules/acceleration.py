@@ -36,7 +36,7 @@ def acceleration(channel: Channel, time: float, is_open: bool) -> Condition | No
     condition = Condition(time, channel.name, Kind.ACCELERATION, None, evidence=evidence, size=evidence["speed"] / DAY)
     condition.linger = max(tuning.CALM, 2 * series.spacing)
     if series.pace.since is not None or rising:
-        condition.holds, condition.release = Level.WARNING, 0.5
+        condition.holds, condition.release = Level.ALARM if rising else Level.WARNING, 0.5
     if fit and rising and not series.pace.easing and condition.size >= _AT_PEAK * series.pace.peak:
         condition.level, condition.further = Level.WARNING, 0.0
         evidence |= {"since": fit.start, "speed_before": DAY * fit.before, "rising": True}
@@ -45,7 +45,8 @@ def acceleration(channel: Channel, time: float, is_open: bool) -> Condition | No
         usual = evidence["usual_speed"] / DAY
         unheard_of = fit.speed >= max(tuning.RUNAWAY * usual, series.pace.highest)
         fast = fit.speed >= tuning.RUNAWAY_PACE or channel.unit != "m"
-        if unheard_of and fast and fit.failure - time <= max(tuning.IMMINENT, 3 * series.spacing):
-            condition.holds, condition.release = Level.ALARM, 0.5
-            condition.level = Level.ALARM if fit.runaway >= _RUNAWAY and rising else condition.level
+        imminent = fit.failure - time <= max(tuning.IMMINENT, 3 * series.spacing)
+        condition.holds, condition.release = Level.ALARM, 0.5
+        if unheard_of and fast and imminent and rising and fit.runaway >= _RUNAWAY:
+            condition.level = Level.ALARM
     return condition

@@ -52,6 +52,8 @@ def displacement(channel: Channel, time: float, is_open: bool) -> Condition | No
         return None
     shift = minus(now.values, reference.expected(now.time))
     size = evident_size(shift, now.variance)
+    if change:
+        size = max(size, evident_size(minus(now.values, change.before), now.variance))
     if found and series.moved and found.span > now.span and sigmas(minus(shift, found.values), now.variance) < MOVING:
         # A small shift shows only in a long window.
         now, shift = found, list(found.values)
@@ -64,27 +66,22 @@ def displacement(channel: Channel, time: float, is_open: bool) -> Condition | No
     }
     if shown := found if series.moved else change and change.shift:
         evidence |= {"scale": shown.span, "score": shown.score, "since": shown.time - shown.span / 2}
-    if change:
-        further = minus(now.values, change.before)
-        size = max(size, evident_size(further, now.variance))
-        if fresh:
-            evidence |= {
-                "further": vector(change.shift.values),
-                "since": change.onset,
-                "further_part": change.shift.part,
-            }
+    if change and fresh:
+        evidence |= {"further": vector(change.shift.values), "since": change.onset, "further_part": change.shift.part}
     is_object = channel.role is Role.OBJECT
     condition = Condition(time, channel.name, Kind.DISPLACEMENT if is_object else Kind.DATUM, None, evidence=evidence)
     condition.level, condition.holds = Level.WARNING if reached else None, Level.WARNING
     condition.size, condition.linger = size, max(tuning.CALM, 2 * series.spacing, series.shown_in / 2)
     # Until a window is long enough to tell, nothing says that it is back.
-    condition.release = 0.5 if series.history.count - series.estimates.since > 3 * series.screen.persistence else 0.0
+    can_tell = series.history.count - series.estimates.since > 3 * series.screen.persistence
+    condition.release = 0.5 if can_tell and sigmas(shift, now.variance) < MOVING else 0.0
     if is_object:
         condition.news = change.onset if fresh and change else None
-        condition.further, condition.lively = clearly_further(channel, now), series.pace.faster is not None
+        condition.further, condition.creep = clearly_further(channel, now), series.pace.usual_speed
     return condition
 
 
 def clearly_further(channel: Channel, now: Estimate) -> float:
-    least = tuning.CLEARLY_FURTHER if channel.axes > 1 else _FURTHER * math.sqrt(now.variance[0])
+    noise = math.sqrt(max(now.variance[:2]))
+    least = max(tuning.CLEARLY_FURTHER, tuning.GATE * noise) if channel.axes > 1 else _FURTHER * noise
     return max(least, channel.options.smallest)

@@ -99,7 +99,7 @@ def limit(channel: Channel, trigger: Trigger, time: float, is_open: bool) -> Con
         condition.evidence |= {f"v{axis}": condition.evidence.pop(f"d{axis}") for axis in "enu"}
     else:
         condition.further = clearly_further(channel, found)
-        condition.lively = series.pace.faster is not None or channel.jump is not None
+        condition.creep = 0.0 if channel.jump else series.pace.usual_speed
     return condition
 
 

@@ -6,8 +6,11 @@ from epochwatch.monitor import tuning
 from epochwatch.monitor.channel import Channel
 from epochwatch.monitor.model import Condition, Estimate, Json, Kind, Level
 from epochwatch.monitor.series.pace import MOVING, speed_of
-from epochwatch.monitor.vectors import sigmas, vector
+from epochwatch.monitor.series.series import Series
+from epochwatch.monitor.vectors import cosine, sigmas, vector
 from epochwatch.times import DAY
+
+_ALONG = 0.5  # the cosine between two directions
 
 
 def pace_figures(channel: Channel, now: Estimate | None = None) -> Json | None:
@@ -23,6 +26,15 @@ def pace_figures(channel: Channel, now: Estimate | None = None) -> Json | None:
     return evidence | ({"unit": channel.unit} if channel.axes == 1 else {})
 
 
+def _is_credible(series: Series, faster: Estimate, from_rest: bool) -> bool:
+    """Ground speeds up along its path. Any other pace needs a shift that has stayed, since noise can lean for a while."""
+    if not from_rest and series.pace.usual and cosine(faster.values, series.pace.usual.values) > _ALONG:
+        return True
+    if series.change and series.change.found > faster.time - faster.span:
+        return True
+    return series.moved and series.displaced is not None and cosine(faster.values, series.displaced.values) > _ALONG
+
+
 def velocity(channel: Channel, time: float, is_open: bool) -> Condition | None:
     series, pace = channel.series, channel.series.pace
     # Only a site that has stated a trend cares that the ground has slowed.
@@ -31,8 +43,7 @@ def velocity(channel: Channel, time: float, is_open: bool) -> Condition | None:
         return None
     condition = Condition(time, channel.name, Kind.VELOCITY, None, evidence=evidence, size=evidence["speed"] / DAY)
     condition.linger = max(tuning.CALM, 2 * series.spacing)
-    # Ground that is usually at rest has no pace to speak of until it has moved.
-    if pace.faster and not pace.easing and (series.moved or series.change or not evidence["from_rest"]):
+    if pace.faster and not pace.easing and _is_credible(series, pace.faster, evidence["from_rest"]):
         condition.level, condition.further, condition.news = Level.WARNING, 0.0, pace.since
         if not is_open:  # a call that came early in the window said little of this pace
             condition.news = max(pace.since or -math.inf, time - pace.faster.span / 3)

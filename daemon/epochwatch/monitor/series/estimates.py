@@ -14,8 +14,10 @@ from epochwatch.monitor.series.noise import NoiseModel
 from epochwatch.monitor.series.reference import Reference
 from epochwatch.monitor.series.scales import Scale
 from epochwatch.monitor.vectors import PARTS, dot, minus, plus, scaled, share, sigmas
+from epochwatch.times import DAY
 
 _AGREE = 2.5  # standard deviations within which a longer window must agree with the shorter ones
+_STRAYS, _STRAY_MEMORY = 8, 14 * DAY
 _IN_DATUM = 1.5  # times the variance, once the reference stations' noise has been added
 
 
@@ -34,7 +36,9 @@ class Estimates:
         self.scales: list[Scale] = []
         self.spacing = tuning.STEP
         self.persistence = self.patience = 4  # samples for which a shift must stand, and one that is shrinking
+        self._strays: list[tuple[int, float, int]] = []  # wrong fixes that drifted in: sample, metres and samples
         self.since = self.paced_since = 0  # the first sample after the latest change, and after the latest step
+        self.arrived = 0  # the first sample at the place that the screen last had to wait for
         self.base_moved = False  # the reference stations' common shift is known to be the base's
         self.sound = False  # two or more of them agree on it
         self.parts = PARTS[: 1 + (axes > 1)]
@@ -70,6 +74,15 @@ class Estimates:
             return []
         near: list[int] = np.flatnonzero(scores.max(axis=1) >= tuning.SUSPECT**2).tolist()
         return near
+
+    def note_stray(self, size: float, samples: int) -> None:
+        self._strays = [*self._strays[1 - _STRAYS :], (self.history.count, size, samples)]
+
+    def outlast(self, size: float) -> int:
+        """The samples for which a shift must stand: longer than this channel's wrong fixes of about its size have."""
+        recent = self.history.count - _STRAY_MEMORY / self.spacing
+        lengths = [samples for at, stray, samples in self._strays if at > recent and size < 2 * stray]
+        return max(self.persistence, math.ceil(1.5 * max(lengths, default=0)))
 
     def usable(self, level: int, row: int, since: int) -> bool:
         return contrasts(level).rows[row].reach <= self.history.filled(level, since)
@@ -172,7 +185,7 @@ class Estimates:
         history, best = self.history, None
         now = float(history.levels[0][-1, TIME]) if history.levels else 0.0
         low, high = [-math.inf] * len(zero), [math.inf] * len(zero)
-        for level, row in self.rows(MEAN, min(self.since, history.count - 1)):
+        for level, row in self.rows(MEAN, min(max(self.since, self.arrived), history.count - 1)):
             span = contrasts(level).samples[row] * self.spacing
             if best and span > window:
                 break

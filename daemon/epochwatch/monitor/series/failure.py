@@ -101,7 +101,8 @@ def _fit(times: Array, widths: Array, travel: Array, covariance: Array, pace: fl
     covariance += 1e4 * covariance[-1, -1] + ((_STEADY * pace) ** 2 + (0.6 * steady) ** 2) * span**2 * np.outer(
         ages, ages
     )
-    whiten = np.linalg.inv(np.linalg.cholesky(covariance)).T
+    sizes, axes = np.linalg.eigh(covariance)
+    whiten = axes / np.sqrt(np.maximum(sizes, 1e-14 * sizes[-1]))
     observed = (travel + 0.5 * steady * span * ages) @ whiten
 
     def misfits(shapes: Array) -> tuple[Array, Array, Array]:

@@ -17,6 +17,11 @@ LEVELS = 8  # the last spans ten years of five-minute steps
 TIME, ROUGHNESS, UNSHARED, VALUES = range(4)
 
 
+def _mean(blocks: Array) -> Array:
+    weights = 1 / blocks[:, ROUGHNESS]
+    return weights @ blocks / sum(weights.tolist())
+
+
 class History:
     def __init__(self, axes: int) -> None:
         self.count = 0
@@ -38,9 +43,17 @@ class History:
             blocks[-1] = block
             if self.count % FAN ** (level + 1):
                 break
-            weights = 1 / blocks[-FAN:, ROUGHNESS]
-            block = weights @ blocks[-FAN:] / sum(weights.tolist())
+            block = _mean(blocks[-FAN:])
         return level + 1
+
+    def mend(self, count: int, values: Values) -> None:
+        """Puts the newest samples at another place, also in the means that they have entered."""
+        self.levels[0][-count:, self.values] = self.levels[0][-count:, self.cleaned] = values
+        for level in range(1, len(self.levels)):
+            size = FAN**level
+            end = BLOCKS - self.count % size * FAN // size
+            for back in range(self.count // size - (self.count - count) // size):
+                self.levels[level][-1 - back] = _mean(self.levels[level - 1][end - FAN * (back + 1) : end - FAN * back])
 
     def filled(self, level: int, since: int = 0) -> int:
         """How many of a level's blocks hold only samples from number `since` on."""

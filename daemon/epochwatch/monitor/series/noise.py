@@ -42,7 +42,7 @@ def _prior_shape(spacing: float) -> Array:
     terms = terms_at(spacing)
     fall = np.log(np.clip(np.maximum(terms.times * spacing, spacing), HOUR / 2, 3 * DAY)) / math.log(4)
     shape = -_FALL * (fall - fall[0])
-    shape[SMOOTH:] = np.where(terms.waves, -1.5, -12.0)
+    shape[SMOOTH:] = np.where(terms.waves, -2.5, -12.0)
     return np.asarray(shape)
 
 

@@ -10,12 +10,13 @@ from epochwatch.monitor.series.change import is_a_step
 from epochwatch.monitor.series.contrasts import SLOPE, contrasts
 from epochwatch.monitor.series.estimates import Estimates
 from epochwatch.monitor.series.history import FAN, LEVELS, TIME
-from epochwatch.monitor.vectors import minus, plus, share, sigmas
+from epochwatch.monitor.vectors import cosine, minus, plus, share, sigmas
 from epochwatch.times import DAY, HOUR, YEAR
 
 _FEWEST = 16  # blocks, for a usual pace
 _LONGEST = 4 * YEAR  # that it is learnt over
 _SEASON = 30 * DAY  # on either side of today's date in earlier years
+_SEASONAL = 1.2  # times the pace of the whole year
 MOVING = 4.0  # standard deviations, from which a velocity is more than noise
 _CLEAR = 8.0
 _USUAL = 1.8  # times the usual pace, below which a faster one is over
@@ -54,6 +55,10 @@ class Pace:
         return known if known and sigmas(known.values, known.variance) >= MOVING else None
 
     @property
+    def usual_speed(self) -> float:
+        return math.hypot(*self.usual.values) if self.usual else 0.0
+
+    @property
     def creep(self) -> Values | None:
         return known.values if (known := self.velocity) else None
 
@@ -78,15 +83,17 @@ class Pace:
                 break
         variance = (noise * 2 * lag / len(blocks)).tolist()
         self.usual = Estimate(velocity.tolist(), variance, time, float(times[-1, 0] - times[0, 0]))
-        if times[0, 0] < time - 2 * YEAR - _SEASON:
+        if times[0, 0] < time - 2 * YEAR:
             self._follow_season(times[:, 0], values, self.usual)
 
     def _follow_season(self, times: Array, values: Array, usual: Estimate) -> None:
         """Where this season was fast in both years before, the slower of the two is what is usual now."""
-        ends = usual.time - YEAR * np.array([1, 1, 2, 2]) + _SEASON * np.array([-1, 1, -1, 1])
-        places = np.array([np.interp(ends, times, axis) for axis in values.T]).T
-        seasonal = min(((places[1::2] - places[::2]) / (2 * _SEASON)).tolist(), key=speed_of)
-        if speed_of(seasonal) > max(tuning.FASTER * speed_of(usual.values), tuning.SLOWEST):
+        years = []
+        for then in (usual.time - YEAR, usual.time - 2 * YEAR):
+            places = np.array([np.interp(then + _SEASON * np.arange(-2, 3), times, axis) for axis in values.T]).T
+            years.append(max(((places[2:] - places[:-2]) / (2 * _SEASON)).tolist(), key=speed_of))
+        seasonal = min(years, key=speed_of)
+        if speed_of(seasonal) > max(_SEASONAL * speed_of(usual.values), tuning.SLOWEST) and cosine(*years) > 0.5:
             usual.values = seasonal
 
     def forget(self, levels: int = LEVELS) -> None:

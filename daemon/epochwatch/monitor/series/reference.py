@@ -61,6 +61,11 @@ class Reference:
             stretch[at] += weight * value
         self.count, self.end = self.count + 1, time
 
+    def mend(self, correction: Values) -> None:
+        """Adds to the weighted sum of the latest samples."""
+        if self._stretches and not self.steps:
+            self._stretches[-1][_VALUES:] = plus(self._stretches[-1][_VALUES:], correction)
+
     def _merge(self) -> None:
         self._size, merged = 2 * self._size, self._stretches[:1]
         for stretch in self._stretches[1:]:

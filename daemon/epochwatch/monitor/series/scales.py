@@ -20,10 +20,11 @@ from epochwatch.times import DAY, HOUR, YEAR
 # Longer windows are not tested: so many seconds, or so many samples if that is more.
 _LONGEST = {MEAN: (12 * DAY, 64), CHANGE: (12 * DAY, 64), SLOPE: (90 * DAY, 100)}
 _SHORT = {MEAN: HOUR, CHANGE: 2 * HOUR, SLOPE: 2 * DAY}
+_OVERLAP = 4.0  # long means of neighbouring lengths fail together, about so many at a time
 _VERTICAL = 0.25  # of the budget
 _LOOSEST = 2e-3  # no test may fail more often than this, however seldom it is run
 # A record of hours could find nothing at the steady rate, so it is advanced up to this many times its budget.
-_YOUNG, _MOST_ADVANCE = 3 * DAY, 10.0
+_YOUNG, _MOST_ADVANCE = 3 * DAY, 30.0
 # A station's first day has not shown what its evenings are like. This much spread stands for that while it learns.
 _UNSEEN = 0.5
 
@@ -63,7 +64,7 @@ def _chances(levels: int, spacing: float, persistence: int) -> Array:
     """The probability with which each contrast may fail at rest, for one false alert a year; 0 if it is not tested.
 
     A moving mean far out in its tail gets about two fresh chances in each of its own lengths, but no more than one a
-    block. Neighbouring scales mostly fail together, so adding up their rates errs on the safe side.
+    block.
     """
     samples, block, family, _ = _stacked(levels)
     chances = np.zeros(len(samples))
@@ -72,6 +73,7 @@ def _chances(levels: int, spacing: float, persistence: int) -> Array:
         tested = (family == name) & (samples >= persistence) & (samples <= longest)
         # The shortest windows get less, as they suffer most from heavy tails.
         share = np.minimum(samples * spacing / _SHORT[name], 1) ** 2 / math.log2(longest)
+        share *= np.clip(samples / (3 * persistence), 1, _OVERLAP) if name == MEAN else 1
         chances += tested * tuning.BUDGET[name] * share * np.maximum(samples / 2, block) * spacing / YEAR
     return chances
 

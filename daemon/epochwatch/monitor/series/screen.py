@@ -101,7 +101,9 @@ class Screen:
         limit = tuning.GATE**2 * slack
         if sum(map(mul, map(mul, move, move), self._precision)) < 2 * limit:
             return True
-        return before is not None and self._size(_bend(before, last, point, widen=False)) < limit
+        if before is None or self._size(minus(last.values, before.values)) < 2 * tuning.EVIDENT**2:
+            return False  # a move that is mere noise carries nothing on
+        return self._size(_bend(before, last, point, widen=False)) < limit
 
     def _size(self, values: Values) -> float:
         size: float = sum(map(mul, map(mul, values, values), self._precision))

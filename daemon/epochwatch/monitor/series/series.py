@@ -14,19 +14,20 @@ from epochwatch.monitor.series.change import Change, find_change, persists
 from epochwatch.monitor.series.contrasts import CHANGE, MEAN, SLOPE, contrasts
 from epochwatch.monitor.series.estimates import Estimates
 from epochwatch.monitor.series.failure import Runaway, fit_runaway
-from epochwatch.monitor.series.history import FAN, LEVELS, TIME, History
+from epochwatch.monitor.series.history import BLOCKS, FAN, LEVELS, ROUGHNESS, TIME, History
 from epochwatch.monitor.series.noise import SILENT, NoiseModel
 from epochwatch.monitor.series.pace import MOVING, Pace, speed_of
 from epochwatch.monitor.series.reference import Reference
 from epochwatch.monitor.series.screen import Point, Screen
 from epochwatch.monitor.series.zero import Zero
-from epochwatch.monitor.vectors import minus, plus, scaled, share, sigmas
+from epochwatch.monitor.vectors import median, minus, plus, scaled, share, sigmas
 from epochwatch.times import DAY, HOUR
 
 _FIRST_FIT = 6  # samples
 # The noise is fitted again when the record has grown by a fifth, and at the latest after so many samples or seconds.
 _MOST_SAMPLES, _MOST_SECONDS = 350, 20 * DAY
 _ROUNDING = 0.4  # of the printed resolution, as a standard deviation that no averaging removes
+_SETTLED = 6  # samples that show where a station stood before a wrong fix
 _QUICKENING = 1.3  # times the usual pace, from which a runaway is looked for
 
 
@@ -137,7 +138,30 @@ class Series:
         passed = self.screen.offer(point)
         if not passed and verified is not None:
             passed = self.screen.trust(verified)
+        if len(passed) > 1 and self.history.count:
+            self.estimates.arrived = self.history.count
+            if self.options.wrong_fixes and self.spacing < tuning.SPARSE:
+                self._take_back(passed)
         return passed
+
+    def _take_back(self, points: list[Point]) -> None:
+        """A wrong fix can drift in through the gate, and shows only when it snaps back. Then its samples are put right."""
+        history, home = self.history, median([point.values for point in points])
+        most = min(math.ceil(tuning.DYING_AWAY / self.spacing), BLOCKS // 2)
+        blocks = history.blocks(0)[-most - _SETTLED :]
+        away = blocks[:, history.values] - home
+        sizes = np.sqrt((away**2 / self.step_variance).sum(axis=1))
+        at_home = np.flatnonzero(sizes < tuning.EVIDENT)
+        count = len(blocks) - 1 - int(at_home[-1]) if len(at_home) else math.inf
+        if not 0 < count <= most or len(blocks) < count + _SETTLED or points[0].time - blocks[-1, TIME] > tuning.STAND:
+            return
+        if np.median(sizes[: -int(count)][-2 * _SETTLED :]) < tuning.EVIDENT:
+            count = int(count)
+            if self.reference and not self.reference.done:
+                self.reference.mend((-away[-count:] / blocks[-count:, ROUGHNESS, None]).sum(axis=0).tolist())
+            history.mend(count, home)
+            self.estimates.note_stray(float(np.linalg.norm(away[-count:], axis=1).max()), count)
+            self.screen.dropped = float(blocks[-1, TIME])
 
     def add(self, point: Point) -> None:
         if self.history.count + 1 >= self._fit_at and self._was_garbage():

@@ -77,7 +77,7 @@ class Datum:
             point.datum = common
             if name in heard and len(heard) <= _APART:
                 # With no other reference station, the objects break the tie between this one and the base.
-                others = heard if len(self.members) > 1 else live
+                others = heard if len(heard) > 1 else live
                 point.datum = self._common([shift for other, shift in others.items() if other != name], vote)
 
     def late(self, points: Mapping[str, Point], moved: bool) -> None:
