@@ -18,7 +18,10 @@ def plain(value: Any) -> Any:
     if kind in _AS_IS:
         return value
     if isinstance(value, dict):
-        return {str(key): item if type(item) in _AS_IS else plain(item) for key, item in value.items()}
+        return {
+            str(key): item if (type(item) is float and item - item == 0) or type(item) in _AS_IS else plain(item)
+            for key, item in value.items()
+        }
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     if isinstance(value, Enum):

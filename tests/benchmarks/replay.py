@@ -14,13 +14,13 @@ TURNS = 4
 PEER = "import sys, pynmeagps; print(sum(1 for _ in pynmeagps.NMEAReader(open(sys.argv[1], 'rb'))))"
 
 
-def cpu_seconds(command):
+def cpu_seconds(command, env=None):
     def used():
         usage = resource.getrusage(resource.RUSAGE_CHILDREN)
         return usage.ru_utime + usage.ru_stime
 
     before = used()
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env=env)
     return used() - before
 
 

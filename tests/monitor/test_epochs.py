@@ -98,7 +98,7 @@ def test_a_state_saved_at_any_moment_carries_on_exactly():
 
 
 def test_a_window_closes_when_its_station_falls_silent_and_silence_is_not_stable():
-    bench = Bench().add(track(14.5))
+    bench = Bench().add(track(14.5, 2))
     for second in range(0, 3 * 3600, 20):
         bench.tick(second, START + 14.5 * HOUR + second)
     half, *empty = bench.epochs()[14:]
@@ -229,7 +229,7 @@ def test_a_change_of_height_type_keeps_the_movement_and_takes_off_the_step_in_he
         ("notice", "resolved"),
     ]
     assert [alert["state"] for alert in bench.alerts(kind="displacement")] == ["firing"]
-    assert not [alert for alert in bench.alerts(state="firing") if alert["time"] > at(17.3)]
+    assert [alert["kind"] for alert in bench.alerts(state="firing") if alert["time"] > at(17)] == ["datum"]
     last = bench.epochs()[-1]
     assert last["verdict"] == "moved"
     assert last["total_e"] == pytest.approx(0.01, abs=0.005)
@@ -304,7 +304,10 @@ def test_stations_whose_hourly_batches_come_minutes_apart_are_tested_together():
                 recorded.add(between(data[name], first, last), name)
                 live.add(between(data[name], first, last), name, 60.0 * minute + piece)
         live.tick(60.0 * minute + 30, START + 60.0 * minute + 30)
-    assert [live.epochs(name)[24:27] for name in names] == [recorded.epochs(name)[24:27] for name in names]
+    assert site_tests(live) == site_tests(recorded) == [3] * 3
+    for name in names:  # the first batches, whose turns were not known yet, taught the noise a little differently
+        for ours, theirs in zip(live.epochs(name)[24:27], recorded.epochs(name)[24:27], strict=True):
+            assert (ours["de"], ours["se"]) == pytest.approx((theirs["de"], theirs["se"]), abs=1e-4)
     assert {epoch["verdict"] for epoch in live.epochs("P3")[24:27]} == {"stable"}
 
 

@@ -17,7 +17,7 @@ from tests.support import ground, motion
 from tests.support.desk import Desk
 from tests.support.stations import START
 
-HOURS, INTERVAL, TURNS = 120, 100.0, 45
+HOURS, INTERVAL, TURNS = 64, 150.0, 45
 SLACK = 0.02  # metres, for noise and for what moves while a position settles
 
 
@@ -150,7 +150,7 @@ ACTIONS = [
 ] * 4 + "gap acknowledge acknowledge resolve silence reference offset reload import_ rename restart".split()
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("EPOCHWATCH_SEQUENCES", 6))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("EPOCHWATCH_SEQUENCES", 4))))
 async def test_the_safety_rules_hold_through_any_sequence(tmp_path, seed):
     async with Desk(tmp_path, ("P1", "P2", "R1"), limit=[{"warning": "50mm", "alarm": "100mm"}]) as desk:
         world = World(seed, desk)

@@ -19,9 +19,16 @@ _LOG_EVERY = 10.0  # seconds
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON for programs.")
 
 
+_strict = json.JSONEncoder(allow_nan=False, check_circular=False).encode
+
+
 def print_line(record: dict[str, Any]) -> None:
     """One JSON object on one line."""
-    sys.stdout.write(json.dumps(plain(record)) + "\n")
+    try:
+        line = _strict(record)  # most are plain already
+    except (TypeError, ValueError):
+        line = _strict(plain(record))
+    sys.stdout.write(line + "\n")
 
 
 def print_document(document: dict[str, Any]) -> None:

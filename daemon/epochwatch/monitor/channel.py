@@ -40,6 +40,7 @@ class Channel:
     jump: Jump | None = None  # that is verified, and that the series has not caught up with
     step: Step | None = None  # the latest
     passed: float = -math.inf  # when a step last passed the screen
+    refused: int = 0  # steps since then
     breaks: list[Break] = field(default_factory=list)  # for the pipeline to tell of
     restarted: float | None = None  # the same for the value at which its logger set it back
 
@@ -91,6 +92,7 @@ class Channel:
         """The points that may enter the series now."""
         last = self.series.screen.last
         passed = self.series.sift(point, self.jump.onset if self.jump else None)
+        self.refused = 0 if passed else self.refused + 1
         if self.restarts and last and len(passed) > 1:
             self._follow_restart(last, passed)
         return passed

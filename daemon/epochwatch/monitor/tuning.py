@@ -13,6 +13,8 @@ SPARSE = 6 * HOUR
 WRONG_FIX = 20 * MINUTE
 # Noise with heavy tails takes steps of its own, and most of such a step is gone after this time.
 DYING_AWAY = 2 * HOUR
+# Snow or a front can displace daily solutions alike for this long, though seldom by so many times their limit.
+WEATHER, BEYOND_WEATHER = 4 * DAY, 2.5
 # After a change of antenna or base, the position may step at any moment within this time.
 SETTLING = 10 * MINUTE
 # A zero, and the position after a change of set-up, are taken over this time: longer than two wrong fixes.

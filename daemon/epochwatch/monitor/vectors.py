@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from operator import add, mul, sub
+from operator import add, mul, sub, truediv
 
 from epochwatch.formats.records import Vector
 from epochwatch.monitor.model import Values
@@ -36,7 +36,7 @@ def cosine(first: Values, second: Values) -> float:
 
 def sigmas(values: Values, variance: Values) -> float:
     """A vector's length in standard deviations."""
-    return math.sqrt(sum([value * value / spread for value, spread in zip(values, variance, strict=False)]))
+    return math.sqrt(sum(map(truediv, map(mul, values, values), variance)))
 
 
 def share(values: Values, along: Values, variance: Values) -> float:

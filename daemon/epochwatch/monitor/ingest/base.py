@@ -8,6 +8,7 @@ from epochwatch.geodesy.frames import enu_rotation, to_geodetic
 from epochwatch.monitor.alerts.wording import length, movement
 from epochwatch.monitor.ingest.presence import Presence
 from epochwatch.monitor.model import Action, Condition, Decision, Json, Kind, Level
+from epochwatch.monitor.tuning import SETTLING
 from epochwatch.times import DAY, MINUTE, iso
 
 TOPIC = "broadcast"
@@ -25,6 +26,7 @@ class BaseWatch:
         self._labels: dict[str, Json] = {}  # the latest identities, so that one which returns is known again
         self._previous: Record | None = None
         self._leap: float | None = None
+        self._untold, self._told = "", -math.inf  # a change that the rovers do not know yet, and when they last heard
 
     @property
     def position(self) -> Vector | None:
@@ -48,8 +50,12 @@ class BaseWatch:
             elif isinstance(record, BasePosition | Antenna) and (what := self._learn(record)):
                 time = max(last, self._leap or last) if last > -math.inf else fallback
                 found.append(self._condition(time, what))
-                why = f"the base {self.name} changed: {what}"
-                changes.append(Decision(time, Action.BASE, None, why=why, subject=self._label(time)))
+                self._untold = f"the base {self.name} changed: {what}"
+        # A base that changes with every message is one long change, during which the rovers rest anyway.
+        time = max(last, self._leap or last) if last > -math.inf else fallback
+        if self._untold and abs(time - self._told) >= SETTLING:
+            changes.append(Decision(time, Action.BASE, None, why=self._untold, subject=self._label(time)))
+            self._untold, self._told = "", time
         if alive:
             if presence.missing:
                 found.append(presence.back(-math.inf, max(last, fallback)))

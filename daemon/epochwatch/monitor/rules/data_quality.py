@@ -34,7 +34,8 @@ def is_garbled(channel: Channel, time: float) -> bool:
 
 def incoherent(channel: Channel, time: float, in_burst: bool) -> Condition:
     """A burst at many stations is told once, for the site."""
-    name, unwatched, spacing = channel.name, time - channel.passed, channel.series.spacing
+    name, spacing = channel.name, channel.series.spacing
+    unwatched = channel.refused * spacing
     condition = Condition(time, name, Kind.DATA_QUALITY, None, topic=INCOHERENT, linger=HOUR)
     if unwatched < max(_PATIENCE, 4 * spacing) or not channel.series.screen.hops:
         condition.message = f"The values of {name} agree with each other again."
@@ -77,7 +78,7 @@ def reception(stations: Collection[Channel], time: float) -> Condition:
     rough = [one for one in stations if one.series.screen.roughness > tuning.GARBAGE] if garbled else []
     garbled += [one for one in rough if not is_garbled(one, time)]
     if len(garbled) >= max(2, _BURST * len(stations)):
-        lost = [one.name for one in garbled if time - one.passed >= max(_UNWATCHED, 8 * one.series.spacing)]
+        lost = [one.name for one in garbled if one.refused >= max(_UNWATCHED / one.series.spacing, 8)]
         condition.level = Level.WARNING if len(lost) > 1 else Level.NOTICE
         condition.message = (
             f"The site is not being watched: {listed(lost)} have given no coherent solution for hours."

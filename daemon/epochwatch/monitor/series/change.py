@@ -46,7 +46,7 @@ def persists(estimates: Estimates, origin: Values, velocity: Values, found: Esti
 
     if min(shares(history.levels[level][-(2 if level else estimates.persistence) :])) < _PRESENT:
         return False
-    needed = estimates.outlast(math.hypot(*found.values))
+    needed = estimates.outlast(found)
     if needed > estimates.persistence and sorted(shares(history.levels[0][-needed:]))[needed // 6] < _PRESENT:
         return False
     if estimates.patience <= estimates.persistence or found.span > 4 * estimates.patience * estimates.spacing:

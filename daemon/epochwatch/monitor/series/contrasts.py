@@ -37,7 +37,7 @@ class Contrasts:
     of: dict[str, range]
     weights: Array  # (contrasts, blocks)
     roughness: Array  # the same shape: each block's share in the contrast's variance
-    samples: Array  # in each window
+    samples: list[float]  # in each window
 
 
 def weights_at(contrast: Contrast, times: Array) -> Array:
@@ -74,5 +74,5 @@ def contrasts(level: int) -> Contrasts:
         of,
         weights,
         weights**2 / (weights**2).sum(axis=1, keepdims=True),
-        np.array([row.window * size for row in rows]),
+        [row.window * size for row in rows],
     )

@@ -36,7 +36,7 @@ class Estimates:
         self.scales: list[Scale] = []
         self.spacing = tuning.STEP
         self.persistence = self.patience = 4  # samples for which a shift must stand, and one that is shrinking
-        self._strays: list[tuple[int, float, int]] = []  # wrong fixes that drifted in: sample, metres and samples
+        self._strays: list[tuple[int, Values, int]] = []  # wrong fixes that drifted in: sample, reach and samples
         self.since = self.paced_since = 0  # the first sample after the latest change, and after the latest step
         self.arrived = 0  # the first sample at the place that the screen last had to wait for
         self.base_moved = False  # the reference stations' common shift is known to be the base's
@@ -60,7 +60,7 @@ class Estimates:
     def look(self, level: int, expected: Values | None) -> list[int]:
         """After a level has a new block: the contrasts that may be near their limits. Nearly always there are none."""
         history = self.history
-        sums = self._sums[level] = contrasts(level).weights @ history.levels[level]
+        sums = self._sums[level] = contrasts(level).weights.dot(history.levels[level])
         rest = self._at_rest[level]
         if expected:
             rest[: contrasts(level).of[MEAN].stop, history.values.start : history.cleaned.stop] = [*expected] * 2
@@ -69,20 +69,27 @@ class Estimates:
             away[:, history.values.start : history.cleaned.stop] -= np.tile(sums[:, history.datum], 2)
         away *= away
         away *= self.scales[level].precision
-        scores = away @ _gather(history.values.stop - VALUES)
-        if scores.max() < tuning.SUSPECT**2:
+        scores = away.dot(_gather(history.values.stop - VALUES))
+        if scores.item(scores.argmax()) < tuning.SUSPECT**2:
             return []
         near: list[int] = np.flatnonzero(scores.max(axis=1) >= tuning.SUSPECT**2).tolist()
         return near
 
-    def note_stray(self, size: float, samples: int) -> None:
-        self._strays = [*self._strays[1 - _STRAYS :], (self.history.count, size, samples)]
+    def note_stray(self, reach: Values, samples: int) -> None:
+        self._strays = [*self._strays[1 - _STRAYS :], (self.history.count, reach, samples)]
 
-    def outlast(self, size: float) -> int:
+    def outlast(self, shift: Estimate) -> int:
         """The samples for which a shift must stand: longer than this channel's wrong fixes of about its size have."""
-        recent = self.history.count - _STRAY_MEMORY / self.spacing
-        lengths = [samples for at, stray, samples in self._strays if at > recent and size < 2 * stray]
-        return max(self.persistence, math.ceil(1.5 * max(lengths, default=0)))
+        recent, axes = self.history.count - _STRAY_MEMORY / self.spacing, self.parts[shift.part]
+        size = math.hypot(*shift.values[axes])
+        lengths = [n for at, reach, n in self._strays if at > recent and size < 1.5 * math.hypot(*reach[axes])]
+        spell = self.spell * (shift.score < tuning.BEYOND_WEATHER)
+        return max(self.persistence, spell, math.ceil(1.5 * max(lengths, default=0)))
+
+    @property
+    def spell(self) -> int:
+        """The daily solutions that one spell of weather can displace alike."""
+        return round(tuning.WEATHER / max(self.spacing, DAY)) if self.spacing >= tuning.SPARSE else 0
 
     def usable(self, level: int, row: int, since: int) -> bool:
         return contrasts(level).rows[row].reach <= self.history.filled(level, since)

@@ -19,7 +19,8 @@ TIME, ROUGHNESS, UNSHARED, VALUES = range(4)
 
 def _mean(blocks: Array) -> Array:
     weights = 1 / blocks[:, ROUGHNESS]
-    return weights @ blocks / sum(weights.tolist())
+    mean: Array = weights.dot(blocks) / sum(weights.tolist())
+    return mean
 
 
 class History:

@@ -12,6 +12,7 @@ OCTAVES = 2 * LEVELS
 _OUTLIER = 4.0  # standard deviations; a larger difference is movement, or one of the tails
 _TAIL = 6.0  # it counts towards the tails at this size at most
 _ENOUGH = 9  # differences, for their median to withstand a step
+_RIPENING = 12  # samples
 _MEMORY = 1500.0  # differences, of which the shorter octaves supply about 60 a day
 
 
@@ -29,15 +30,17 @@ class Octaves:
         `expected` (octaves, columns) tells an outlier, and `events` are the spans of samples in which the ground did
         something. Where most differences are larger than expected, it is the expectation that is wrong.
         """
+        # A step must have had time to be found, or it would be learnt as noise and hide itself.
+        ripe = max(history.count - min(_RIPENING, history.count // 12), self._seen)
         for octave in range(2 * len(history.levels)):
             level, lag = octave // 2, 1 + octave % 2
             size = FAN**level
-            fresh = min(history.count // size - self._seen // size, BLOCKS)
-            blocks = history.blocks(level)
+            fresh = min(ripe // size - self._seen // size, BLOCKS)
+            blocks = history.blocks(level)[: ripe // size - history.count // size or None]
             if not fresh or len(blocks) < 3 * lag:
                 continue
             differences = _second_differences((blocks[1:] + blocks[:-1]) / 2 if lag == 2 else blocks, columns, lag)
-            ends = (history.count // size - np.arange(len(differences))[::-1]) * size
+            ends = (ripe // size - np.arange(len(differences))[::-1]) * size
             calm = blocks[-len(ends) :, UNSHARED] < 0.5 if columns == history.cleaned else np.ones(len(ends), bool)
             for first, last in events:
                 if last > ends[0] - 3 * lag * size:
@@ -49,7 +52,7 @@ class Octaves:
                 usual = np.maximum(usual, robust) if expected is not None else np.where(robust > 0, robust, np.inf)
             calm[:-fresh] = False
             self._add(octave, differences[calm], squares[calm], usual, 1 / lag)
-        self._seen = history.count
+        self._seen = ripe
 
     def _add(self, octave: int, differences: Array, squares: Array, usual: Array, weight: float) -> None:
         kept = squares <= _OUTLIER**2 * usual

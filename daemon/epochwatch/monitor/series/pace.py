@@ -107,7 +107,13 @@ class Pace:
             if not estimates.usable(level, row, estimates.paced_since):
                 break
             found = estimates.velocity(level, row, usual)
-            if found.score >= least and usual and math.dist(found.values, usual.values) * found.span >= smallest:
+            brief = found.span < 2 * estimates.spell * estimates.spacing and found.score < tuning.BEYOND_WEATHER
+            if (
+                found.score >= least
+                and not brief
+                and usual
+                and math.dist(found.values, usual.values) * found.span >= smallest
+            ):
                 blocks = estimates.history.levels[level][-contrasts(level).rows[row].window :]
                 if not is_a_step(blocks, found, usual.values, estimates):
                     self._unusual[level] = found
@@ -122,7 +128,7 @@ class Pace:
             speed, normal = speed_of(now.values, found.part), speed_of(usual.values, found.part)
             shown = sigmas(minus(now.values, usual.values), plus(now.variance, usual.variance)) >= tuning.EVIDENT
             now.part, now.score = found.part, found.score
-            if shown and speed >= max(tuning.FASTER * normal, tuning.SLOWEST):
+            if shown and speed >= max(tuning.FASTER * normal, normal + tuning.SLOWEST):
                 self.faster, self.easing = now, speed < 0.7 * speed_of(found.values, found.part)
                 self.peak, self._last_faster = max(self.peak, speed), now
                 if self.since is None:
@@ -153,8 +159,8 @@ class Pace:
         """The velocity over the shortest window that shows it clearly; failing that, over a few days."""
         if self.faster:
             return self.faster
-        if self._present[0] != (stamp := estimates.history.count // (FAN if estimates.spacing < HOUR else 1)):
-            self._present = stamp, self._clearest(estimates)
+        if self._present[0] != estimates.history.count:
+            self._present = estimates.history.count, self._clearest(estimates)
         return self._present[1]
 
     def _clearest(self, estimates: Estimates) -> Estimate | None:
@@ -165,8 +171,8 @@ class Pace:
             seconds, samples = FAN**level * estimates.spacing, contrasts(level).samples[row]
             if samples * estimates.spacing >= _LONG_ENOUGH and samples >= 8:
                 break
-            could_show = known and sigmas(known.values, estimates.scales[level].variance[row]) * seconds >= _CLEAR
-            if could_show and (samples * estimates.spacing >= _SHORTEST or self.since is not None):
+            eligible = samples * estimates.spacing >= _SHORTEST or self.since is not None
+            if eligible and known and sigmas(known.values, estimates.scales[level].variance[row]) * seconds >= _CLEAR:
                 break
         return estimates.velocity(*last, self.usual) if last else None
 

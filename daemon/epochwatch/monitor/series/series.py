@@ -160,7 +160,7 @@ class Series:
             if self.reference and not self.reference.done:
                 self.reference.mend((-away[-count:] / blocks[-count:, ROUGHNESS, None]).sum(axis=0).tolist())
             history.mend(count, home)
-            self.estimates.note_stray(float(np.linalg.norm(away[-count:], axis=1).max()), count)
+            self.estimates.note_stray(np.abs(away[-count:]).max(axis=0).tolist(), count)
             self.screen.dropped = float(blocks[-1, TIME])
 
     def add(self, point: Point) -> None:
