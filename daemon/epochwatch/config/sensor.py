@@ -1,5 +1,6 @@
 """Sensors other than GNSS stations: crackmeters, tiltmeters, rain gauges, piezometers and the like."""
 
+import math
 import re
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, Self
@@ -25,10 +26,11 @@ class SensorKind:
     summed: bool = False  # its readings are amounts, or a count of them
     length: str | None = None  # it measures a length, in this unit unless the data state one
     restarts: bool = False  # its logger may set it back to zero
+    swing: float = math.inf  # that a day's warmth may give its readings, until its own first day has shown it
 
 
 KINDS = {
-    "extension": SensorKind(moves=True, length="mm", restarts=True),
+    "extension": SensorKind(moves=True, length="mm", restarts=True, swing=0.001),
     "tilt": SensorKind(moves=True),
     "rain": SensorKind(summed=True, length="mm"),
     "water_level": SensorKind(length="m"),

@@ -14,7 +14,7 @@ from epochwatch.monitor.series.reference import Reference
 from epochwatch.monitor.series.screen import Point
 from epochwatch.monitor.series.series import Options, Series
 from epochwatch.monitor.series.setups import Break, Setups
-from epochwatch.monitor.series.thermal import Thermal
+from epochwatch.monitor.series.thermal import Swing, Thermal
 from epochwatch.monitor.series.zero import Zero
 from epochwatch.monitor.vectors import minus, plus, scaled, sigmas
 from epochwatch.times import DAY, HOUR, MINUTE
@@ -33,6 +33,7 @@ class Channel:
     triggers: list[Trigger] = field(default_factory=list)
     unit: str = "m"
     restarts: bool = False  # its logger may set it back to zero
+    first_swing: float = 0.0  # a sensor's, until its first day has shown the real one
     first_zero: Zero | None = None  # that the total displacement counts from
     watched: float = math.inf  # since when it has had a reference that is fully learnt
     announced: Reference | None = None  # the latest that was logged as learnt
@@ -47,7 +48,7 @@ class Channel:
     def __post_init__(self) -> None:
         self.series, self.setups = Series(self.axes, self.options), Setups(self.axes)
         self.cycle = DailyCycle(self.axes, SATELLITE_REPEAT if self.axes > 1 else DAY)
-        self._thermal = Thermal()
+        self._thermal, self._swing = Thermal(), Swing()
         self.dated = self.options.period.start is not None  # the settings' own period has yet to begin
         self._changed = -math.inf
 
@@ -56,6 +57,18 @@ class Channel:
             self.series.fit_soon()
         self.role, self.triggers = role, triggers
         self.options = self.series.options = options
+        self._set_smallest()
+
+    def _set_smallest(self) -> None:
+        """A sensor is far finer than its mounting is still. Unless the settings say, its own record sets the scale."""
+        series = self.series
+        series.smallest = self.options.smallest
+        if self.axes == 1 and not series.smallest:
+            swing = self.first_swing if self._swing.usual is None else self._swing.usual
+            step, last = self.step, series.screen.last
+            travelled = abs(last.values[0] - series.zero.position[0]) if last and series.zero else 0.0
+            printed = step.resolution[0] if step else 0.0
+            series.smallest = max(tuning.SWINGS * swing, tuning.DIGITS * printed, tuning.SLACK * travelled)
 
     @property
     def flat(self) -> bool:
@@ -109,6 +122,9 @@ class Channel:
                 own = minus(point.values, point.datum) if point.datum and series.estimates.base_moved else point.values
                 self.cycle.learn(point.time, own, 1 / point.roughness, series.pace.creep)
             self.passed = point.time
+        if points and self.step and self.axes == 1:
+            self._swing.add(self.step.time, self.step.values[0] - self.setups.offset[0])
+            self._set_smallest()
         if not self.first_zero or (self.first_zero.open and self.first_zero is not series.zero):
             self.first_zero = series.zero
         if self.jump and self.passed >= self.jump.time:

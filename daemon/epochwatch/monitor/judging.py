@@ -83,6 +83,7 @@ class Judging:
             if nature.moves:
                 options = Options(site.reference, site.trend, budget, sensor.smallest, False)
                 channel = self.channels[name] = known.get(name) or Channel(name, Role.OBJECT, 1, options)
+                channel.first_swing = nature.swing
                 channel.configure(Role.OBJECT, options, _distinct(sensor.triggers))
                 channel.unit, channel.restarts = unit or channel.unit * (name in known), nature.restarts
             else:

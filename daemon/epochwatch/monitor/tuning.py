@@ -36,6 +36,10 @@ ROUGH, GARBAGE = 1.5, 4.0
 # Metres, horizontal and vertical. Fixed solutions that scatter more from step to step are not fixed.
 ROUGHEST = (0.05, 0.12)
 
+# A sensor's change is movement from so many times its daily swing, as the seasons take it about that far; from so many
+# of its printed digits; and from this share of its travel, by which a wire sticks and slips.
+SWINGS, DIGITS, SLACK = 2.5, 10.0, 0.01
+
 # A pace is news from this many times the usual one. Real slopes vary by less from week to week.
 FASTER = 2.0
 # A faster pace that has lasted this long becomes the usual one.

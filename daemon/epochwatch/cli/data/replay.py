@@ -90,9 +90,12 @@ def command(
         print_line({"type": "summary", "messages": messages, "rejected": rejected, "notes": notes})
         return
     say()
-    print_stations("At the end of the data", latest)
+    if latest:
+        print_stations("At the end of the data", latest)
     if unjudged := [epoch["station"] for epoch in latest if epoch["verdict"] == "learning"]:
-        say(f"Not judged, since the data ends within the reference period (see --reference): {', '.join(unjudged)}")
+        say(
+            f"Not judged stable, since the data ends within the reference period (see --reference): {', '.join(unjudged)}"
+        )
     say("Messages: " + (", ".join(f"{count} {name}" for name, count in messages.most_common()) or "none"))
     say("Not used: " + (", ".join(f"{n} {why.replace('_', ' ')}" for why, n in rejected.most_common()) or "nothing"))
 
@@ -126,6 +129,6 @@ def _tell(records: Iterator[Json]) -> list[Json]:
             say(forecast_line(record))
         elif record["type"] == "reference":
             say(record["message"])
-    if not alerts and any(epoch["count"] for epoch in latest.values()):
+    if not alerts and (not latest or any(epoch["count"] for epoch in latest.values())):
         say("No alert was raised.")
     return list(latest.values())

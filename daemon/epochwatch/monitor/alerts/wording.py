@@ -39,7 +39,9 @@ def amount(value: float, unit: str) -> str:
     """A sensor's value, with its sign. Lengths are in metres, and go down to hundredths of a millimetre."""
     if unit != "m":
         return f"{value:.5g} {unit}".strip()
-    return "−" * (value < 0) + (f"{abs(value) * 1000:.2f} mm" if abs(value) < 0.002 else length(value))
+    return "−" * (value < 0) + (
+        f"{abs(value) * 1000:.{2 + (abs(value) < 2e-5)}f} mm" if abs(value) < 0.002 else length(value)
+    )
 
 
 def listed(names: Sequence[str]) -> str:

@@ -74,7 +74,7 @@ class Pitfalls:
         if -_SPACING < solution.time - self._time < _SPACING or solution.quality is Quality.NONE:
             return
         self._time = solution.time
-        if self._role is Role.BASE:
+        if self._role is Role.BASE or solution.static:
             return
         if solution.resolution != self.resolution and solution.quality is not Quality.SERIES:
             self._printed(*solution.resolution)

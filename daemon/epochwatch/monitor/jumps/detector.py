@@ -77,6 +77,8 @@ class JumpDetector:
             self._excursion = self._excursion or Excursion(time, self.follower.time, self._strayed(time))
             shift = offset(position, self.follower.position)
             self._excursion.add_rough(time, shift, ROUGHNESS[quality], self.follower.interval)
+            if self._excursion.strayed > self._stray[1]:
+                self._note_stray(time, self._excursion.strayed)
         self.silent(time)
 
     def silent(self, time: float, *, recording_ends: bool = False) -> None:
@@ -125,9 +127,10 @@ class JumpDetector:
         self._excursion = self._reported = self._left = None
 
     def _attend(self, time: float, position: Vector, excursion: Excursion) -> None:
-        if excursion.leap and self.follower.size(offset(position, self.follower.position)) < 1:
-            self._note_stray(time, excursion.leap)
-        excursion.leap = 0.0
+        strayed = max(excursion.leap, excursion.wandered)
+        if strayed and self.follower.size(offset(position, self.follower.position)) < 1:
+            self._note_stray(time, strayed)
+        excursion.leap = excursion.wandered = 0.0
         if excursion.count or self._reported:
             self._pursue(time, position, excursion)
             return
@@ -183,11 +186,14 @@ class JumpDetector:
         self.follower.follows(time, *position)
 
     def _report(self, time: float, excursion: Excursion) -> Jump:
-        follower, shift = self.follower, excursion.shift
+        follower, told = self.follower, self._reported
+        # Rough positions come and go, but it stays one jump, which was last seen where it was last reported.
+        shift = told.shift if told and not any(excursion.shift) else excursion.shift
+        onset = told.onset if told else excursion.onset
         sigma = excursion.rough_scale / 2 if excursion.is_rough else follower.gate[0] / 7
         steady = excursion.held >= STEADY or follower.interval > 30 * MINUTE
-        jump = Jump(time, follower.time, excursion.onset, follower.position, shift, follower.size(shift), sigma)
-        jump.first, jump.steady = not self._reported, steady and excursion.hops < 2
+        jump = Jump(time, follower.time, onset, follower.position, shift, follower.size(shift), sigma)
+        jump.first, jump.steady = not told, steady and excursion.hops < 2
         return jump
 
     def _judge(self, time: float, excursion: Excursion) -> None:

@@ -103,6 +103,7 @@ class Excursion:
     rough_scale: float = 1.0  # their error, relative to that of a float solution
     rough_away: float | None = None  # since when they have been metres away, to one side
     heard: float = -math.inf  # time of the latest rough position
+    wandered: float = 0.0  # the farthest that they have gone step by step, over `rough_scale`
     leap: float = 0.0  # how far they were straight after the latest usable solution, over `rough_scale`
 
     def add(self, time: float, shift: Vector, interval: float, gate: float, leapt: bool) -> None:
@@ -161,6 +162,10 @@ class Excursion:
             self.rough = Growth()
         self.rough_scale, self.heard = scale, time
         self.rough.add(time, shift, 0.25 * scale)
+        size = math.hypot(*shift) / scale
+        self.wandered = max(self.wandered, size * (self.rough.advances > 0))
+        if size < self.wandered / 2:  # ground does not come back
+            self.strayed = max(self.strayed, self.wandered)
         if not (self.count or self.rough.advances or leapt or self.rough_away):
             self.onset = time
 
@@ -172,13 +177,19 @@ class Excursion:
         return falling(self.rough.latest) / self.rough_scale >= 0.7 * self.leap
 
     @property
+    def rough_reach(self) -> float:
+        """That of the rough positions, over their error; 0 if this station's have strayed as far without cause."""
+        reach = self.rough.reach / self.rough_scale
+        return reach if reach >= 1.5 * self.strayed else 0.0
+
+    @property
     def runs_away(self) -> bool:
         """Whether the rough positions alone show metres of growing movement."""
-        return self.rough.run >= 2 and self.rough.reach >= ROUGH_COLLAPSE[2] * self.rough_scale
+        return self.rough.run >= 2 and self.rough_reach >= ROUGH_COLLAPSE[2]
 
     @property
     def is_rough(self) -> bool:
-        far = self.rough_away is not None or self.rough.reach >= ROUGH_COLLAPSE[1] * self.rough_scale
+        far = self.rough_away is not None or self.rough_reach >= ROUGH_COLLAPSE[1]
         return far or self.runs_away or self.leapt
 
     @property
@@ -214,7 +225,7 @@ class Excursion:
     def failure(self, time: float, interval: float) -> tuple[Level, Proof] | None:
         """What growth, and a loss of signal after it, prove."""
         fixed, rough, reach = self.fixed, self.rough, self.fixed.reach
-        rough_reach = rough.reach / self.rough_scale
+        rough_reach = self.rough_reach
         contradicted = self.heard > self.last and math.hypot(*rough.latest) < 0.5 * reach
         # Garbage takes a step or two along a line by chance.
         run = fixed.run - self.like_garbage - (self.hops > 1)

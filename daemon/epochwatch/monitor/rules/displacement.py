@@ -84,4 +84,4 @@ def displacement(channel: Channel, time: float, is_open: bool) -> Condition | No
 def clearly_further(channel: Channel, now: Estimate) -> float:
     noise = math.sqrt(max(now.variance[:2]))
     least = max(tuning.CLEARLY_FURTHER, tuning.GATE * noise) if channel.axes > 1 else _FURTHER * noise
-    return max(least, channel.options.smallest)
+    return max(least, channel.series.smallest)

@@ -30,9 +30,9 @@ def _is_credible(series: Series, faster: Estimate, from_rest: bool) -> bool:
     """Ground speeds up along its path. Any other pace needs a shift that has stayed, since noise can lean for a while."""
     if not from_rest and series.pace.usual and cosine(faster.values, series.pace.usual.values) > _ALONG:
         return True
-    if series.change and series.change.found > faster.time - faster.span:
-        return True
-    return series.moved and series.displaced is not None and cosine(faster.values, series.displaced.values) > _ALONG
+    shown = [series.displaced] if series.moved and series.displaced else []
+    shown += [series.change.shift] if series.change and series.change.found > faster.time - faster.span else []
+    return any(cosine(faster.values, shift.values) > _ALONG for shift in shown)
 
 
 def velocity(channel: Channel, time: float, is_open: bool) -> Condition | None:

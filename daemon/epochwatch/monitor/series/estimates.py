@@ -83,7 +83,7 @@ class Estimates:
         recent, axes = self.history.count - _STRAY_MEMORY / self.spacing, self.parts[shift.part]
         size = math.hypot(*shift.values[axes])
         lengths = [n for at, reach, n in self._strays if at > recent and size < 1.5 * math.hypot(*reach[axes])]
-        spell = self.spell * (shift.score < tuning.BEYOND_WEATHER)
+        spell = max(self.spell, self.patience // 2) * (shift.score < tuning.BEYOND_WEATHER)
         return max(self.persistence, spell, math.ceil(1.5 * max(lengths, default=0)))
 
     @property

@@ -45,6 +45,7 @@ class Options:
 class Series:
     def __init__(self, axes: int, options: Options) -> None:
         self.axes, self.options = axes, options
+        self.smallest = options.smallest  # movement that is told
         self.screen, self.pace = Screen(axes), Pace()
         self.reference: Reference | None = None
         self.zero: Zero | None = None
@@ -125,11 +126,12 @@ class Series:
     def _was_garbage(self) -> bool:
         """Whether the latest steps are so much smoother than the earlier ones that those were no measurements."""
         bends = self.screen.bends
-        if not self.noise.known or len(bends) != bends.maxlen or not self.reference:
+        if not (self.noise.known and self.options.wrong_fixes and self.reference) or len(bends) != bends.maxlen:
             return False
         young = not self.reference.done or self.history.count < 2 * self.reference.count
         typical = sorted([sigmas(bend, minus(self.step_variance, self.floor)) for bend in bends])[-len(bends) // 4]
-        return young and 0 < typical < 1 / tuning.GARBAGE and min(self.step_variance) > 10 * max(self.floor)
+        wild = max(self.noise.hadamard[0, :2]) > max((tuning.ROUGHEST[0] / 2) ** 2, 10 * self.floor[0])
+        return young and wild and 0 < typical < 1 / tuning.GARBAGE
 
     def sift(self, point: Point, verified: float | None) -> list[Point]:
         """Returns the points that have passed the screen. `verified` is the onset of a jump that needs no holding."""
@@ -300,7 +302,7 @@ class Series:
             of = contrasts(level).of
             self._test_displacement(level, [row for row in rows if row in of[MEAN]], reference)
             slopes = [row for row in rows if row in of[SLOPE] and estimates.usable(level, row, 0)]
-            pace.note(estimates, level, slopes, self.options.smallest, tuning.SUSPECT if bent else 1.0)
+            pace.note(estimates, level, slopes, self.smallest, tuning.SUSPECT if bent else 1.0)
             self._quick[level] = self._quickening(level, slopes) if slopes else None
         pace.settle(estimates, self.change.onset if bent and self.change else None)
         if pace.faster:
@@ -313,7 +315,7 @@ class Series:
         for row in rows:
             if not estimates.usable(level, row, estimates.since):
                 continue
-            score, change = find_change(estimates, level, row, usual.values if usual else None, self.options.smallest)
+            score, change = find_change(estimates, level, row, usual.values if usual else None, self.smallest)
             self.unsettled |= score >= tuning.SUSPECT
             if not change:
                 continue
@@ -342,7 +344,7 @@ class Series:
             if not estimates.usable(level, row, estimates.since):
                 break
             found = estimates.displacement(level, row, reference)
-            if math.hypot(*found.values[estimates.parts[found.part]]) < self.options.smallest:
+            if math.hypot(*found.values[estimates.parts[found.part]]) < self.smallest:
                 continue
             new = found.score >= 1 and not self.moved
             if new and not persists(estimates, reference.expected(found.time), [0.0] * self.axes, found, level):
@@ -376,7 +378,8 @@ class Series:
         for row in rows if usual else ():
             found = self.estimates.velocity(level, row, usual)
             normal = speed_of(usual.values, found.part) if usual else 0.0
-            if found.score >= 1 and speed_of(found.values, found.part) > max(_QUICKENING * normal, tuning.SLOWEST):
+            least = max(_QUICKENING * normal, tuning.SLOWEST, self.smallest / found.span)
+            if found.score >= 1 and speed_of(found.values, found.part) > least:
                 return found
         return None
 

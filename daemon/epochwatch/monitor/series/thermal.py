@@ -1,5 +1,6 @@
-"""What a sensor's temperature adds to its readings."""
+"""What the sun and the weather add to a sensor's readings."""
 
+import math
 from collections import deque
 
 from epochwatch.times import DAY
@@ -7,6 +8,23 @@ from epochwatch.times import DAY
 _LAG = DAY / 2  # from night to day, where the temperature changes most
 _DOUBT = 20.0  # K²: with less change of temperature than this, little is believed
 _WILD = 40.0  # K; a thermistor that leaps further is faulty
+
+
+class Swing:
+    """How far the readings go and come back within a day. A step or a creep does not come back, and adds nothing."""
+
+    def __init__(self) -> None:
+        self.usual: float | None = None  # that of a sunny day
+        self._days: deque[float] = deque(maxlen=90)
+        self._start, self._first, self._low, self._high = -math.inf, 0.0, 0.0, 0.0
+
+    def add(self, time: float, value: float) -> None:
+        self._low, self._high = min(self._low, value), max(self._high, value)
+        if time - self._start >= DAY:
+            if self._start > -math.inf:
+                self._days.append(self._high - self._low - abs(value - self._first))
+                self.usual = sorted(self._days)[3 * len(self._days) // 4]
+            self._start, self._first, self._low, self._high = time, value, value, value
 
 
 class Thermal:
