@@ -3,9 +3,9 @@
 `python -m tests.benchmarks.static_movement [TRIALS]`: so many random directions and epochs for each size.
 
 Each result is set against that of the same epoch without the movement, and the solver is given that one as its start.
-It is *found* if within 3 sigma and 1 mm of the truth in each axis. The truth of creep is that at the solution's time;
-of a step within the epoch, the epoch's mean or the place after the step. Otherwise it is *at rest* if it is nearer to
-where the station stood than to the truth, and else *wrong*.
+It is *found* if within 3 sigma and 1 mm of the truth in each axis; the truth of creep is that at the solution's time.
+A step within the epoch is *averaged* if the result is as near to the epoch's mean position, which after a late step is
+close to the old one. Any other result is *at rest* if nearer to the old place than to the truth, and else *wrong*.
 """
 
 import sys
@@ -22,7 +22,7 @@ from tests.support.static import BEIDOU, HERSTMONCEUX, ROSALIA
 # Among them half, one and two wavelengths of L1, L2 and E5b, and the wide lane.
 SIZES = (0.005, 0.01, 0.02, 0.05, 0.0951, 0.1221, 0.1903, 0.2442, 0.2483, 0.3806, 0.4884, 0.8619, 2.0)
 KINDS = ("step before the epoch", "creep within it", "step within it")
-VERDICTS = ("found", "unsolved", "at rest", "wrong")
+VERDICTS = ("found", "averaged", "unsolved", "at rest", "wrong")
 
 
 def trial(kind, size, rng, case, known, origin):
@@ -37,10 +37,12 @@ def trial(kind, size, rng, case, known, origin):
     except NotSolved:
         return "unsolved"
     shift, limit = local(found.position, rest.position), 3 * np.sqrt(np.diag(found.covariance)) + 0.001
-    shares = (course(np.unique(rover["time"])).mean(), 1) if kind == KINDS[2] else (course(np.array(found.time)),)
-    if any((np.abs(shift - share * vector) <= limit).all() for share in shares):
+    truth = vector * (1 if kind == KINDS[2] else course(np.array(found.time)))
+    if (np.abs(shift - truth) <= limit).all():
         return "found"
-    return "at rest" if np.linalg.norm(shift) < np.linalg.norm(shift - shares[0] * vector) else "wrong"
+    if kind == KINDS[2] and (np.abs(shift - vector * course(np.unique(rover["time"])).mean()) <= limit).all():
+        return "averaged"
+    return "at rest" if np.linalg.norm(shift) < np.linalg.norm(shift - truth) else "wrong"
 
 
 def main():

@@ -71,6 +71,14 @@ def test_a_jump_within_the_session_is_never_passed_over_as_outliers(size, minute
     assert cause(rover, start=HOME) in (steadiness.MOVED, validation.NO_FIT, validation.AMBIGUOUS)
 
 
+def test_satellites_that_go_behind_a_mast_in_the_last_minutes_are_no_jump():
+    rover = session(noise=0.001)[0].copy()
+    late = rover["time"] > START + 3400
+    strongest = rover["satellite"][late][np.argsort(-rover["strength"][late], kind="stable")[[0, 2]]]
+    rover["phase"][late & np.isin(rover["satellite"], strongest)] += 0.5
+    assert np.abs(error(solve(rover))).max() < 0.002
+
+
 def test_slips_outliers_and_gaps_as_under_trees_do_no_harm():
     rng, rover = np.random.default_rng(2), session(noise=0.008)[0].copy()
     rover["phase"] += rng.integers(-3, 4, len(rover)) + np.where(

@@ -5,7 +5,7 @@ A robust fit would throw away the minutes after a slide as outliers, and report 
 
 import numpy as np
 
-from epochwatch.gnss.adjustment import Fit, adjust_phases, sums
+from epochwatch.gnss.adjustment import Fit, adjust_phases, phase_residuals, sums
 from epochwatch.gnss.differences import Differences
 from epochwatch.gnss.errors import NotSolved
 from epochwatch.gnss.search import SAME_PEAK, Phases, search
@@ -22,9 +22,10 @@ _SIGNIFICANT = 40.0  # χ² of three coordinates; far above the tables', as the 
 _SMALLEST_STEP = 0.005  # m; a smaller one is left to the mean
 # Misfits. Unrelated phases give 0.4 to 0.7; a forest gives up to 0.22, and more for a minute or two.
 _INCOHERENT, _BY_CHANCE, _BRIEF = 0.22, 0.14, 60.0  # the second is added for so many seconds, and less for more
-_POOR = 0.12  # one bad satellite in the open gives up to this
+_POOR = 0.12  # in the open, where a jump of whole cycles may give little more
 _CLEAN = 0.02  # no wrong position fits so well
 _WORSE, _MUCH_WORSE = 2.0, 8.0  # times the misfit of the rest of the session, for an incoherent or a poor end
+_MOST_WORSE = 5.0  # times the median residual of the rest, for a poor end
 
 
 def creep(data: Differences, weights: Array, fit: Fit) -> Array | None:
@@ -71,9 +72,18 @@ def _has_incoherent_end(data: Differences, weights: Array) -> bool:
     early, late = ((part[:, 0] / part[:, 1]) for part in (totals[:-1], totals[-1] - totals[:-1]))
     worse, better = np.maximum(early, late), np.minimum(early, late)
     lasting = np.where(early > late, times[1:] - times[0], times[-1] - times[:-1])
+    worse[lasting < _BRIEF] = 0.0
     limit = _INCOHERENT + _BY_CHANCE * np.sqrt(_BRIEF / np.maximum(lasting, _BRIEF))
-    suspect = ((worse > limit) & (worse > _WORSE * better)) | ((worse > _POOR) & (worse > _MUCH_WORSE * better))
-    return bool(np.any(suspect & (lasting >= _BRIEF)))
+    if np.any((worse > limit) & (worse > _WORSE * better)):
+        return True
+    poor = (worse > _POOR) & (worse > _MUCH_WORSE * better)
+    if not poor.any():
+        return False
+    # A jump changes most of the phases; a satellite behind a ridge or a mast changes only its own.
+    at = np.argmax(worse * poor)
+    rows = (data.time <= times[at]) == (early[at] > late[at])
+    residuals = np.abs(phase_residuals(data, data.phase, weights) / data.wavelength)
+    return bool(np.median(residuals[rows]) > _MOST_WORSE * np.median(residuals[~rows]))
 
 
 def middle(data: Differences) -> float:
