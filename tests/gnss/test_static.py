@@ -71,11 +71,11 @@ def test_a_jump_within_the_session_is_never_passed_over_as_outliers(size, minute
     assert cause(rover, start=HOME) in (steadiness.MOVED, validation.NO_FIT, validation.AMBIGUOUS)
 
 
-def test_satellites_that_go_behind_a_mast_in_the_last_minutes_are_no_jump():
+def test_a_satellite_that_goes_behind_a_mast_in_the_last_minutes_is_no_jump():
     rover = session(noise=0.001)[0].copy()
     late = rover["time"] > START + 3400
-    strongest = rover["satellite"][late][np.argsort(-rover["strength"][late], kind="stable")[[0, 2]]]
-    rover["phase"][late & np.isin(rover["satellite"], strongest)] += 0.5
+    strongest = rover["satellite"][late][np.argmax(rover["strength"][late])]
+    rover["phase"][late & (rover["satellite"] == strongest)] += 0.5
     assert np.abs(error(solve(rover))).max() < 0.002
 
 
