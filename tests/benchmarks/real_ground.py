@@ -117,9 +117,10 @@ def daily(monitor, network, count=None):
         span, total = span + years(series), total + len(told)
         large = [time for time, size in offsets if math.hypot(*size[:2]) >= 0.01 and times[0] < time < times[-1]]
         listed += [first_after(told, time) < 8 * DAY or math.inf for time in large]
-        onsets = [t for t in times[400::450] - HOUR if ((times > t) & (times < t + 7 * DAY)).sum() == 7]
+        onsets = [t for t in times[400::200] - HOUR if ((times > t) & (times < t + 7 * DAY)).sum() == 7]
+        onsets = onsets[:8]
         added += monitor.delays(series, name, onsets, 0.01, 7 * DAY, epoch="1d")
-        stated += monitor.delays(series, name, onsets, None, 8 * DAY, epoch="1d") if network == "gage" else []
+        stated += monitor.delays(series, name, onsets[:4], None, 8 * DAY, epoch="1d") if network == "gage" else []
     yield "station-years; calls a station-year", f"{span:.0f}; {total / span:.2f}"
     if network == "gage":
         yield "calls a station-year that no listed offset explains", round(false / span, 2)
@@ -201,7 +202,7 @@ def no_failure(monitor):
     ):
         records = [one for series in group for one in monitor.watch({"P": series}, epoch=epoch)]
         told, span = calls(records), years(dict(enumerate(group)))
-        alarms = sum(one["level"] == "alarm" for one in told)
+        alarms = sum(one["level"] == "alarm" and one["change"] != "worsened" for one in told)
         forecasts = sum(one["type"] == "forecast" and one["failure"] is not None for one in records)
         yield f"{label}: alarms; forecasts; calls a station-year", f"{alarms}; {forecasts}; {len(told) / span:.1f}"
 

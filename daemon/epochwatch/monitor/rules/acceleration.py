@@ -10,8 +10,9 @@ from epochwatch.monitor.series.failure import Runaway
 from epochwatch.times import DAY
 
 # In units of χ². A pace that keeps rising must beat one break by the first; Voight's law may lose to a surge by the
-# second and still give a forecast, and must beat it by the third for an alarm.
-_PROGRESSIVE, _PLAUSIBLE, _RUNAWAY = 9.0, -6.0, 1.0
+# second and still give a forecast, and must beat it by the third for an alarm. Kass and Raftery (1995) call 2 positive
+# evidence, and 6 strong.
+_PROGRESSIVE, _PLAUSIBLE, _RUNAWAY = 6.0, -6.0, 2.0
 _LEAST_PACE = 1e-3 / DAY  # for a forecast
 _AT_PEAK = 0.7  # of the episode's fastest pace; slower ground is not speeding up
 _GAINED = 3.0  # times the pace at the start of the fit; less says little about a law
@@ -21,7 +22,7 @@ _WORST_FIT = 4.0
 def forecast_of(channel: Channel) -> Runaway | None:
     """The fit, if it gives a time of failure that is worth stating."""
     fit = channel.series.runaway
-    if not fit or fit.latest == math.inf or fit.progressive < _PROGRESSIVE / 2 or fit.misfit > _WORST_FIT:
+    if not fit or fit.latest == math.inf or fit.progressive < _PROGRESSIVE - _RUNAWAY or fit.misfit > _WORST_FIT:
         return None
     fast = fit.speed >= _LEAST_PACE or channel.unit != "m"
     fast = fast and fit.speed >= _GAINED * fit.before
