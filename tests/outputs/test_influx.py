@@ -131,6 +131,21 @@ async def test_forecasts_references_and_samples_have_their_measurements(tmp_path
     assert db.rows("SELECT * FROM daemon") == [{"time": iso(NOON), "daemon": "cabinet 1", "ok": True}]
 
 
+async def test_pace_readings_and_news_under_an_open_alert_arrive(tmp_path, db):
+    rain = as_record("slope", Sample("reading", NOON, "G", {"value": 0.002, "unit": "m"}, {"kind": "rain"}))
+    alerts = [changed(alert(kind, kind=kind), "worsened") for kind in ("data_quality", "reception")]
+    assert await deliver(tmp_path, db.table, epoch(activity="faster", usual_speed=0.0005), rain, *alerts) == []
+    assert [(row["activity"], row["usual_speed"]) for row in db.rows("SELECT * FROM displacement")] == [
+        ("faster", 5e-4)
+    ]
+    assert [(row["station"], row["kind"], row["value"]) for row in db.rows("SELECT * FROM reading")] == [
+        ("G", "rain", 0.002)
+    ]
+    for measurement in ("alert", "alert_state"):
+        found = {(row["kind"], row["change"]) for row in db.rows(f"SELECT * FROM {measurement}")}
+        assert found == {("data_quality", "worsened"), ("reception", "worsened")}
+
+
 async def test_alerts_and_their_changes_at_one_data_time_all_stay(tmp_path, db):
     first = alert("a1", at=NOON - 60) | {"time": iso(NOON)}
     seen = changed(first, "acknowledged", acknowledged_by="Eva")
@@ -212,6 +227,7 @@ async def test_a_missing_retention_policy_keeps_the_data_until_it_is_made(tmp_pa
     async with Rig(tmp_path, influxdb=db.table | {"retention_policy": "long"}) as rig:
         await rig.publish(epoch())
         await rig.problem("retention policy not found")
+        assert "retention policy not found" in await rig.outputs[0].probe()
         db.rows(f"CREATE RETENTION POLICY long ON {db.name} DURATION INF REPLICATION 1")
         await rig.drained()
         assert await rig.refused() == []
@@ -261,9 +277,10 @@ async def test_a_login_that_may_not_write_loses_nothing(tmp_path, guarded, login
         assert await rig.waiting() == 1
 
 
-async def test_a_login_may_stand_in_the_url_and_a_probe_changes_nothing(tmp_path, guarded):
+async def test_a_login_may_stand_in_the_url_and_a_probe_makes_no_database(tmp_path, guarded):
     table = {"url": guarded.url.replace("//", "//root:r00t%40%2Fpass@"), "database": "fresh"}
     assert await probe(tmp_path, **table) is None
+    assert await probe(tmp_path, **table, retention_policy="long")
     assert "fresh" not in as_root(guarded, "SHOW DATABASES")
     await deliver(tmp_path, table, epoch())
     assert "0.002" in as_root(guarded, "SELECT dn FROM fresh..displacement")
@@ -308,8 +325,6 @@ def stored(hook):
 @pytest.mark.parametrize("status", [400, 413, 422])
 async def test_version_2_refusing_a_whole_batch_costs_only_the_bad_line(tmp_path, status):
     def answer(request, body):
-        if not body.strip():
-            return web.json_response({"code": "invalid", "message": "writing requires points"}, status=400)
         return web.json_response({"message": "no good"}, status=status) if "bad" in body else None
 
     records = [epoch(end=NOON + n, remark="bad" if n == 11 else "good") for n in range(20)]
@@ -322,7 +337,7 @@ async def test_version_2_refusing_a_whole_batch_costs_only_the_bad_line(tmp_path
 
 
 @pytest.mark.parametrize("table", [bucket, database])
-@pytest.mark.parametrize("status", [200, 302, 400, 401, 404, 429, 503])
+@pytest.mark.parametrize("status", [200, 201, 302, 400, 401, 404, 429, 503])
 async def test_an_answer_that_is_not_about_the_lines_keeps_them(tmp_path, table, status):
     def answer(request, body):
         return web.Response(status=status, text="not with s3cret-token", headers={"Location": "/login"})

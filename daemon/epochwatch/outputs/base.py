@@ -56,4 +56,4 @@ class Output(Protocol):
         """Deliver for ever, retrying on its own; a cancellation is the daemon stopping."""
 
     async def probe(self) -> str | None:
-        """Try the connection and login without delivering anything: the problem, or None."""
+        """Try what `run` will need, without delivering a record: the problem, or None."""

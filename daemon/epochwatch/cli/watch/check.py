@@ -65,7 +65,7 @@ def _connect(config: Config, patience: float) -> Json:
 )
 @json_option
 def command(config: Path, connect: bool, wait: float, as_json: bool) -> None:
-    """Check a settings file. Nothing is stored or sent.
+    """Check a settings file. No result is stored or sent.
 
     Bad settings exit with 2. A broken link is reported, and is not an error of the command. Stop the daemon before
     --connect where a source takes one client only, as a serial port does.

@@ -2,6 +2,8 @@
 
 import gzip
 import json
+import re
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,10 +14,15 @@ from epochwatch.config.outputs import InfluxSettings
 from epochwatch.links.failures import cause
 from epochwatch.outputs.attempts import Unavailable, in_thread, without_secrets
 
-NOTHING = b"\n"  # influxdb-client would announce an empty body as gzip, and not compress it
-
 _LONGEST_WAIT = 600.0
 _LONGEST_REPLY = 1 << 20
+_DROPPED = re.compile(r".* dropped=(\d{1,9})(?: for database: .*)?", re.DOTALL)
+_HINTS = {201: "a partial write", 401: "the login is refused", 403: "the login may not write"}
+
+
+def sound_point() -> bytes:
+    """A line that a working server takes. A write of nothing would never reach its disk."""
+    return b"probe ok=1 %d\n" % time.time_ns()
 
 
 @dataclass(frozen=True)
@@ -34,9 +41,14 @@ class Reply:
     def lacks_database(self) -> bool:
         return self.status == 404 and "database not found" in self.text
 
+    @property
+    def dropped(self) -> int | None:
+        """How many lines a 1.x or 2 server says it has left out."""
+        return int(found[1]) if (found := _DROPPED.fullmatch(self.text)) else None
+
     def __str__(self) -> str:
-        hint = {401: "the login is refused", 403: "the login may not write"}.get(self.status)
-        if self.status < 400:
+        hint = _HINTS.get(self.status)
+        if self.status < 400 and not hint:
             return f"HTTP {self.status}: this is not InfluxDB's answer to a write; check `url`"
         return ": ".join(filter(None, (f"HTTP {self.status}", hint, self.shown)))
 
@@ -52,6 +64,17 @@ def _reply(status: int, body: bytes | str | None, headers: Mapping[str, str] | N
     asked = (headers or {}).get("Retry-After", "")
     wait = min(float(asked), _LONGEST_WAIT) if asked.isdecimal() else 0.0
     return Reply(status, text, without_secrets(text, secrets), wait)
+
+
+def _overwrites(status: int, headers: Mapping[str, str] | None) -> bool | None:
+    """From the answer to `/ping`: whether a point surely replaces one of the same series and time. None: ask again.
+
+    InfluxDB 3 may keep either, and Cloud does not say which engine it runs.
+    """
+    version, build = ((headers or {}).get(f"X-Influxdb-{key}", "").lower() for key in ("Version", "Build"))
+    if version.lstrip("v").startswith("3") or build.startswith(("cloud", "core")):
+        return False
+    return True if version or status < 300 or status == 404 else None
 
 
 class Version1:
@@ -73,6 +96,13 @@ class Version1:
         except (aiohttp.ClientError, OSError) as error:
             raise Unavailable(cause(error)) from None
 
+    async def overwrites(self) -> bool | None:
+        try:
+            async with self._session.get(self._settings.address + "/ping", allow_redirects=False) as answer:
+                return _overwrites(answer.status, answer.headers)
+        except (aiohttp.ClientError, OSError) as error:
+            raise Unavailable(cause(error)) from None
+
     async def write(self, body: bytes, *, create: bool = True) -> Reply:
         where = {"db": self._settings.database or "", "rp": self._settings.retention_policy or "", "precision": "ns"}
         headers = {"Content-Encoding": "gzip", "Content-Type": "text/plain; charset=utf-8"}
@@ -86,9 +116,10 @@ class Version1:
         return await self.write(body, create=False)
 
     async def check(self) -> Reply:
-        """Try the login with a write of nothing. A missing database is no fault for a login that may create it."""
-        reply = await self.write(NOTHING, create=False)
-        if reply.lacks_database:
+        """Write one point. A missing database is no fault for a login that may create it."""
+        reply = await self.write(sound_point(), create=False)
+        # A new database has only the policy `autogen`.
+        if reply.lacks_database and self._settings.retention_policy in (None, "", "autogen"):
             # Like CREATE DATABASE, this needs an administrator; unlike it, it changes nothing.
             allowed = await self._post("/query", data={"q": "SHOW USERS"})
             if allowed.status == 200 and not allowed.text:
@@ -104,10 +135,8 @@ class Version2:
         self._settings = settings
         self._client: Any = None
 
-    def _write(self, body: bytes) -> Reply:
-        from influxdb_client import InfluxDBClient, WriteService
-        from influxdb_client.rest import ApiException
-        from urllib3.exceptions import HTTPError
+    def _api(self) -> Any:
+        from influxdb_client import InfluxDBClient
 
         settings = self._settings
         if self._client is None:
@@ -118,9 +147,29 @@ class Version2:
                 enable_gzip=True,
                 ssl_ca_cert=str(settings.ca_file) if settings.ca_file else None,
             )
+        return self._client.api_client
+
+    def _ping(self) -> bool | None:
+        from influxdb_client.rest import ApiException
+        from urllib3.exceptions import HTTPError
+
+        try:
+            _, status, headers = self._api().call_api("/ping", "GET", auth_settings=[])
+        except ApiException as error:
+            status, headers = error.status, error.headers
+        except (HTTPError, OSError) as error:
+            raise Unavailable(cause(error)) from None
+        return _overwrites(status, headers) if status else None
+
+    def _write(self, body: bytes) -> Reply:
+        from influxdb_client import WriteService
+        from influxdb_client.rest import ApiException
+        from urllib3.exceptions import HTTPError
+
+        settings = self._settings
         try:
             # The service under `write_api`, which batches nothing and, unlike `write_api`, tells 204 from 200.
-            _, status, _ = WriteService(self._client.api_client).post_write_with_http_info(
+            _, status, _ = WriteService(self._api()).post_write_with_http_info(
                 settings.org or "-",  # version 3 has no organisations, but the client asks for one
                 settings.bucket or settings.database,
                 body,
@@ -142,10 +191,10 @@ class Version2:
         return await in_thread(lambda: self._write(body))
 
     async def check(self) -> Reply:
-        """Try the token with a write of nothing, of which a server complains only after it has found the bucket."""
-        reply = await self.write(NOTHING)
-        empty = reply.status == 400 and any(word in reply.text.lower() for word in ("requires points", "empty"))
-        return Reply(204) if empty else reply
+        return await self.write(sound_point())
+
+    async def overwrites(self) -> bool | None:
+        return await in_thread(self._ping)
 
     async def close(self) -> None:
         if self._client is not None:

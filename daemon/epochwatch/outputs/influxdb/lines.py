@@ -1,6 +1,7 @@
 """Records as InfluxDB's line protocol, with times in nanoseconds."""
 
 import json
+import math
 import re
 import zlib
 from collections.abc import Mapping
@@ -16,6 +17,7 @@ from epochwatch.plain import printable
 from epochwatch.times import DAY, parse_time
 
 _LONGEST_TEXT = 8000  # characters; a string field holds 64 KB
+_SPREAD = 30_000  # nanoseconds for the root of a second: under 1 ms for 15 minutes, under 1 s for 30 years
 _NOT_FIELDS = frozenset(("type", "site", "station", "time"))
 _DELIMITER = re.compile(r"[,= ]")
 # Line protocol has no way to write these backslashes in a tag. 1.x fails only at the end; the later parsers differ
@@ -85,6 +87,11 @@ def _standing(state: Json) -> Json:
 class Lines:
     daemon: str
     version_1: bool = True
+    overwrites: bool = True  # whether the server surely keeps the later of two points with the same series and time
+
+    def _stamp(self, time: float, delay: float) -> int:
+        """Where a point cannot be overwritten, a later version lies a little later, where `last()` finds it."""
+        return _nanoseconds(time) + (0 if self.overwrites else round(_SPREAD * math.sqrt(max(delay, 0.0))))
 
     def line(self, measurement: str, tags: Mapping[str, str | None], fields: Json, time: int) -> str:
         """One point, or nothing if it has no value. What is unknown is left out, as is an empty tag."""
@@ -104,12 +111,14 @@ class Lines:
             tags |= {"kind": record["kind"], "topic": record["topic"]}
         return tags if record["site"] else tags | {"daemon": self.daemon}
 
-    def of(self, record: Json) -> str:
-        """The point that a result is in its series, stamped with the time of the data."""
+    def of(self, record: Json, queued: float = 0.0) -> str:
+        """The point that a result is in its series, stamped with the time of the data. `queued` is in host time."""
         kind, tags = record["type"], self._tags(record)
         if kind == "alert":
             return self.line("alert", tags, _alert_fields(record), _alert_time(record))
-        time = _nanoseconds(parse_time(record["end" if kind == "epoch" else "time"]))
+        moment = parse_time(record["end" if kind == "epoch" else "time"])
+        # Readings are summed and references are a log: neither is revised, and neither may stand twice.
+        time = _nanoseconds(moment) if kind in ("reading", "reference") else self._stamp(moment, queued - moment)
         if kind in ("sample", "reading"):
             return self.line(record["measurement"], tags | record["tags"], record["fields"], time)
         if kind == "forecast":
@@ -130,7 +139,7 @@ class Lines:
     def station_state(self, state: Json, now: float) -> str:
         """How a station stands, as a lease: in this period of host time and the next, and silent from then on.
 
-        Each renewal overwrites the points ahead. If the daemon or its link dies they stay, and a query for the
+        Each renewal supersedes the points ahead. If the daemon or its link dies they stay, and a query for the
         last point up to now shows the station as silent, which no InfluxQL could work out from an old point.
         """
         epoch, tags, start = state["epoch"] or {}, self._tags(state), now // RENEW * RENEW
@@ -144,8 +153,10 @@ class Lines:
         }
         if position:  # it carries the five-minute series on to the present
             values = {key: position[key] for key in (*POSITION, "verified")}
-            point = self.line("now", tags, values, _nanoseconds(parse_time(position["time"])))
+            moment = parse_time(position["time"])
+            point = self.line("now", tags, values, self._stamp(moment, now - moment))
+        steps = {start + ahead * RENEW: then for ahead, then in enumerate((state, state, as_silent(state)))}
         return point + "".join(
-            self.line("station_state", tags, fields | _standing(then), _nanoseconds(start + ahead * RENEW))
-            for ahead, then in enumerate((state, state, as_silent(state)))
+            self.line("station_state", tags, fields | _standing(then), self._stamp(step, now - step + 2 * RENEW))
+            for step, then in steps.items()
         )

@@ -4,6 +4,7 @@ import logging
 import re
 import time
 from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import replace
 
 from epochwatch.config.outputs import InfluxSettings
 from epochwatch.links.tasks import together
@@ -11,7 +12,7 @@ from epochwatch.monitor.results import Json
 from epochwatch.outputs.attempts import Backoff, Unavailable
 from epochwatch.outputs.base import Entry, Outbox
 from epochwatch.outputs.identity import Identity
-from epochwatch.outputs.influxdb.http import NOTHING, Reply, Version1, Version2
+from epochwatch.outputs.influxdb.http import Reply, Version1, Version2, sound_point
 from epochwatch.outputs.influxdb.lines import Lines
 from epochwatch.outputs.views.board import RENEW, Board, Station
 
@@ -19,8 +20,10 @@ log = logging.getLogger(__name__)
 
 BATCH = 500  # records; making their lines holds the event loop for some milliseconds
 
-_REFUSALS = (400, 413, 422)
+_REFUSALS = (201, 400, 413, 422)  # Cloud's `/write` answers a partial write with 201
 _ABOUT_LINES = re.compile(r"partial write|unable to parse|field type conflict|parsing failed")
+# InfluxDB 3 answers 400 for its own storage. A disk that is nearly full takes one line and refuses the next.
+_ABOUT_SERVER = re.compile(r"error from (wal|persister)|object.?store|no space left|read-only", re.IGNORECASE)
 
 
 class Influx:
@@ -68,6 +71,7 @@ class _Delivery:
         self._restated = -RENEW
         self._clock = 0
         self._warned = False
+        self._engine_known = False
 
     async def run(self) -> None:
         await together(
@@ -85,6 +89,12 @@ class _Delivery:
                 self._outbox.report(str(error))
                 await backoff.pause(error.wait)
 
+    async def _current_lines(self) -> Lines:
+        """The lines as this server needs them."""
+        if not self._engine_known and (overwrites := await self._server.overwrites()) is not None:
+            self._lines, self._engine_known = replace(self._lines, overwrites=overwrites), True
+        return self._lines
+
     async def _deliver(self) -> None:
         if time.monotonic() - self._restated > RENEW:
             await self._write_alerts(None)
@@ -94,8 +104,10 @@ class _Delivery:
         if not entries:
             return
         self._board.note(entries)
-        reply = await self._write("".join(self._lines.of(entry.record) for entry in entries))
-        if not reply.accepted and len(entries) > 1 and not reply.text.endswith(f" dropped={len(entries)}"):
+        lines = await self._current_lines()
+        text = "".join(lines.of(entry.record, entry.queued) for entry in entries)
+        reply = await self._write(text)
+        if not reply.accepted and len(entries) > 1 and reply.dropped != len(entries):
             # No version says for certain which lines it took. Sending the good ones again is harmless.
             self._limit = len(entries) // 2
             return
@@ -125,10 +137,12 @@ class _Delivery:
     async def _blames_lines(self, text: str, reply: Reply) -> bool:
         if _ABOUT_LINES.search(reply.text):
             return True
-        # A wrong organisation, or plain HTTP to a TLS port, is a 400 too; but then so is a write of nothing.
+        if _ABOUT_SERVER.search(reply.text):
+            return False
+        # A wrong organisation, or plain HTTP to a TLS port, is a 400 too; but then a sound point fails as well.
         # The server may also have been mended just now, so the lines must fail once more.
-        server = self._server
-        return await server.write(NOTHING) != reply and (await server.write(text.encode())).status == reply.status
+        sound = await self._server.write(sound_point())
+        return sound.accepted and (await self._server.write(text.encode())).status == reply.status
 
     async def _write_states(self, text: str) -> None:
         reply = await self._write(text)
@@ -137,8 +151,8 @@ class _Delivery:
             self._warned = True
 
     async def _write_stations(self, states: list[Json]) -> None:
-        now = time.time()
-        await self._write_states("".join(self._lines.station_state(state, now) for state in states))
+        lines, now = await self._current_lines(), time.time()
+        await self._write_states("".join(lines.station_state(state, now) for state in states))
         if not self._busy:
             self._outbox.report(None)
 
