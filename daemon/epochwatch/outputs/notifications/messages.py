@@ -15,6 +15,7 @@ from epochwatch.config.root import Config
 from epochwatch.config.site import SiteSettings
 from epochwatch.monitor.alerts.wording import length
 from epochwatch.monitor.results import Json
+from epochwatch.outputs.notifications.incidents import Incident
 from epochwatch.outputs.notifications.routing import Item
 from epochwatch.outputs.views.local_time import local, local_text, localised
 from epochwatch.outputs.views.readings import sensors_of
@@ -45,6 +46,7 @@ class Notification:
     link: str | None = None  # it is in the body, and must not be escaped there
     data: Json = field(default_factory=dict)  # for a webhook, beside the text
     attachment: Attachment | None = None
+    incident: Incident | None = None
 
 
 @dataclass(frozen=True)

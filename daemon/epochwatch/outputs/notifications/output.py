@@ -17,6 +17,7 @@ from epochwatch.outputs.attempts import Backoff, in_thread, reach, without_secre
 from epochwatch.outputs.base import Entry, Outbox
 from epochwatch.outputs.firing import Firing
 from epochwatch.outputs.identity import Identity, digest
+from epochwatch.outputs.notifications.incidents import events
 from epochwatch.outputs.notifications.messages import SHORT, Attachment, Notification, Place, compose, places_of
 from epochwatch.outputs.notifications.recipients import Recipient, recipients
 from epochwatch.outputs.notifications.routing import Case, Letter, Route
@@ -112,7 +113,7 @@ class Notifier:
         due = [letter for letter in letters if letter.items]
         problems = []
         for letter in due[:_ROUND]:
-            problem = await self.send(await self._message(letter))
+            problem = await self._tell(letter)
             self._failed = problem is not None
             if problem:
                 problems.append(problem)
@@ -121,6 +122,16 @@ class Notifier:
             else:
                 self._settle(outbox, [letter], cases)
         return next(iter(problems), None), not problems and len(due) <= _ROUND
+
+    async def _tell(self, letter: Letter) -> str | None:
+        if not self._recipient.tracker:
+            return await self.send(await self._message(letter))
+        # After a failure all are sent again, which their keys make harmless.
+        for item, incident in events(letter.items, self.route.settings.level):
+            message = await self._message(replace(letter, items=[item]))
+            if problem := await self.send(replace(message, incident=incident)):
+                return problem
+        return None
 
     async def _message(self, letter: Letter) -> Notification:
         place = self._places.get(letter.site or "") or Place(

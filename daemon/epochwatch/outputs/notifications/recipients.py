@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from epochwatch.outputs.notifications.incidents import Tracker, tracker_of
+
 if TYPE_CHECKING:
     from epochwatch.outputs.notifications.messages import Notification
 
@@ -31,6 +33,7 @@ class Recipient:
     plugin: Any
     target: str  # tells apart the recipients of one URL
     escapes: bool  # whether Markdown is ours to escape
+    tracker: Tracker | None = None  # of a service that keeps incidents
 
     @property
     def service(self) -> str:
@@ -87,7 +90,8 @@ class Recipient:
         file = message.attachment
         attach = file and AttachMemory(file.content, file.name, file.content_type)  # type: ignore[no-untyped-call]
         sender = apprise.Apprise()
-        sender.add(self._with(message.data))
+        plugin = self._with(message.data)
+        sender.add(self.tracker.aimed(plugin, message.incident) if self.tracker and message.incident else plugin)
         text, level = apprise.NotifyFormat.TEXT, logging.DEBUG if self.service == _MAIL else logging.WARNING
         with sender.notify(body, title, message.tone, text, attach=attach, log_level=level) as result:
             return None if result else _problem(list(result.logs()))
@@ -144,8 +148,9 @@ def recipients(url: str) -> list[Recipient]:
     if service == _MAIL and not targets:
         raise ValueError("the URL holds no valid address to send to; add ?to=name@example.org")
     escapes = service in _RENDERING and not _option(url, "format")
-    if not isinstance(targets, list) or len(targets) < 2 or len(targets) != len(plugin):
-        return [Recipient(plugin, "", escapes)]
+    tracker = tracker_of(service, url)
+    if tracker or not isinstance(targets, list) or len(targets) < 2 or len(targets) != len(plugin):
+        return [Recipient(plugin, "", escapes, tracker)]
     found = [Recipient(copy.copy(plugin), str(target), escapes) for target in targets]
     for recipient, target in zip(found, targets, strict=True):
         recipient.plugin.targets = [target]
