@@ -49,6 +49,9 @@ async def test_each_record_has_its_topic_and_only_states_are_retained(tmp_path, 
         "slope/-/alert": alert("a2", None, kind="datum"),
         "-/box/alert": alert("a3", None, kind="output", site=""),
         "slope/P1/forecast": as_record("slope", Forecast("P1", NOON, None, None, None)),
+        "slope/P2/alert": changed(alert("a4", "P2", kind="data_quality"), "worsened"),
+        "slope/P2/epoch": epoch("P2", activity="faster", usual_speed=0.0005),
+        "slope/G/reading": as_record("slope", Sample("reading", NOON, "G", {"value": 0.002}, {"kind": "rain"})),
         "slope/P2/health": as_record("slope", Sample("health", NOON, "P2", {"latency": 0.4})),
     }
     table = {"url": mosquitto.url, "prefix": "works/gnss/"}
@@ -56,7 +59,7 @@ async def test_each_record_has_its_topic_and_only_states_are_retained(tmp_path, 
         await rig.publish(*records.values())
         for topic, record in records.items():
             assert await live.last(f"works/gnss/{topic}") == record
-        await live.last("P2/state")
+        await live.last("P2/state", activity="faster")
         async with Subscriber(mosquitto) as late:
             await until(lambda: len(late.messages) >= 3, "what is retained")
     retained = {topic.removeprefix("works/gnss/") for topic, _, kept in late.messages if kept}
@@ -271,6 +274,36 @@ async def test_what_an_access_list_denies_is_not_taken_for_delivered(tmp_path):
             await rig.drained()
             assert [one["record"] for one in await rig.refused()] == [epoch()]
             assert rig.outbox.delivered == 1
+
+
+@pytest.mark.parametrize("protocol", ["auto", "3.1.1"])
+@pytest.mark.parametrize(("limit", "words"), [("retain_available false", "retained"), ("max_qos 0", "QoS 1")])
+async def test_a_probe_fails_on_a_broker_that_the_daemon_cannot_use(tmp_path, protocol, limit, words):
+    with broker_with(tmp_path, limit) as broker:
+        assert words in await probe(tmp_path, url=broker.url, protocol=protocol)
+        async with Rig(tmp_path, mqtt={"url": broker.url, "protocol": protocol}) as rig:
+            await rig.publish(epoch())
+            await rig.problem(words if protocol == "auto" else "")
+            assert (await rig.waiting(), await rig.refused()) == (1, [])
+
+
+@pytest.mark.parametrize(
+    ("allowed", "denied"),
+    [
+        (["-/box/#", "slope/#"], None),
+        (["+/+/status", "+/+/state", "+/+/alert", "+/+/epoch"], None),
+        (["-/box/#", "dam/#"], "epochwatch/slope/"),
+        (["slope/#"], "epochwatch/-/box/"),
+    ],
+)
+async def test_a_probe_tries_the_rights_to_publish_and_leaves_nothing_retained(tmp_path, allowed, denied):
+    (tmp_path / "acl").write_text("".join(f"topic epochwatch/{topic}\n" for topic in allowed))
+    with broker_with(tmp_path, f"acl_file {tmp_path / 'acl'}") as broker:
+        problem = await open_outputs(settings(tmp_path, mqtt={"url": broker.url}, name="box"))[0].probe()
+        assert denied in problem if denied else problem is None
+        async with Subscriber(broker) as late:
+            await late.client.publish(mark := "epochwatch/" + allowed[0].replace("#", "x").replace("+", "x"), "1")
+            assert await until(lambda: late.messages, "the mark") == [(mark, 1, False)]
 
 
 async def test_a_login_is_tried(tmp_path):

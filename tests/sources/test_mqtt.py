@@ -33,6 +33,12 @@ async def publish(broker, topic, payloads, qos=1, retain=False, **options):
             await client.publish(topic, payload, qos, retain)
 
 
+async def pipe(reader, writer):
+    while data := await reader.read(4096):
+        writer.write(data)
+    writer.close()
+
+
 @contextlib.asynccontextmanager
 async def subscribed(broker, topic="gnss/p1", **options):
     async with reading(f"{broker.url}/{topic}", retry=0.02, **options) as sink:
@@ -107,6 +113,49 @@ async def test_a_broker_that_restarts_without_its_sessions_is_subscribed_to_agai
         await until(lambda: sink.connected)
         await publish(mosquitto, "gnss/p1", rows(0, 1))
         await until(lambda: sink.times)
+    assert sink.notes["session_lost"].warning
+
+
+async def test_a_session_that_was_lost_while_the_daemon_was_down_is_told_and_a_kept_one_is_not(mosquitto):
+    async with subscribed(mosquitto) as first:
+        pass
+    async with subscribed(mosquitto, bookmark=first.mark) as kept:
+        pass
+    mosquitto.stop()
+    (mosquitto.folder / "mosquitto.db").unlink()
+    mosquitto.start()
+    shared = {"sources": Sources(), "bookmark": first.mark}
+    async with subscribed(mosquitto, **shared) as lost, subscribed(mosquitto, "gnss/reloaded", **shared) as later:
+        assert lost.notes["session_lost"].warning
+        mosquitto.stop()
+        mosquitto.start()
+        await until(lambda: not lost.notes["session_lost"].warning)
+    assert first.notes == kept.notes == later.notes == {}
+
+
+@pytest.mark.parametrize("durable", [True, False], ids=["run", "check"])
+async def test_a_broker_that_keeps_a_session_for_only_an_hour_is_warned_of(mosquitto, durable):
+    """Mosquitto's CONNACK, with the Session Expiry Interval (MQTT 5, 3.2.2.3.2) that AWS IoT grants by default."""
+
+    async def thrifty(reader, writer):
+        from_broker, to_broker = await asyncio.open_connection("127.0.0.1", mosquitto.port)
+        with contextlib.closing(to_broker):
+            to_broker.write(await reader.read(4096))
+            body = await from_broker.readexactly((await from_broker.readexactly(2))[1])
+            writer.write(bytes([0x20, len(body) + 5, *body[:2], body[2] + 5, 0x11, *(3600).to_bytes(4), *body[3:]]))
+            await asyncio.gather(pipe(reader, to_broker), pipe(from_broker, writer))
+
+    sources = Sources(durable=durable)
+    async with serving(thrifty) as port, reading(f"mqtt://127.0.0.1:{port}/gnss/p1", sources=sources) as sink:
+        await until(lambda: sink.connected)
+    assert sink.notes["session_expiry"].warning and "only 1 h" in sink.notes["session_expiry"].text
+
+
+async def test_a_trial_leaves_no_session_on_the_broker(mosquitto):
+    async with subscribed(mosquitto, sources=Sources(durable=False)) as sink:
+        pass
+    mosquitto.stop()
+    assert sink.notes == {} and b"epochwatch" not in (mosquitto.folder / "mosquitto.db").read_bytes()
 
 
 async def test_a_retained_message_keeps_its_own_time_and_one_without_a_date_is_left_out(mosquitto):
@@ -178,11 +227,6 @@ async def test_floods_oversized_messages_and_a_failing_sink_do_not_hold_up_the_n
 
 @pytest.mark.parametrize("refusal", [b"\x20\x02\x00\x01", b""], ids=["refuses", "hangs up"])
 async def test_a_broker_without_mqtt_5_is_spoken_to_in_3_1_1(mosquitto, refusal):
-    async def pipe(reader, writer):
-        while data := await reader.read(4096):
-            writer.write(data)
-        writer.close()
-
     async def old_broker(reader, writer):
         connect = await reader.readexactly(9)
         if connect.endswith(b"MQTT\x05"):

@@ -17,7 +17,7 @@ class Keeper:
     def __init__(self):
         self.decoder = Decoder()
         self.streams, self.records, self.tables, self.states = [], [], [], []
-        self.mark = None
+        self.mark, self.notes = None, {}
         self.ends = self.largest = 0
         self.free, self.on_disk = asyncio.Event(), asyncio.Event()
         self.free.set()
@@ -49,6 +49,9 @@ class Keeper:
 
     def state(self, connected, problem):
         self.states.append((connected, problem))
+
+    def note(self, note):
+        self.notes[note.code] = note
 
     def bookmark(self, position):
         self.mark = json.loads(json.dumps(position))

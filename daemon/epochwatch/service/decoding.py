@@ -12,7 +12,7 @@ from typing import Any
 from epochwatch.config.source import SourceSettings
 from epochwatch.config.stream import FormatSettings
 from epochwatch.formats.picking import NotAmong
-from epochwatch.formats.records import Observations, Record, Solution
+from epochwatch.formats.records import Note, Observations, Record, Solution
 from epochwatch.formats.streams.decoder import Decoder
 from epochwatch.formats.streams.envelopes import split_by_station
 from epochwatch.monitor.results import Json
@@ -58,6 +58,9 @@ class DecodingSink(ABC):
     async def stored(self) -> None:
         """Nothing is kept, unless a subclass does."""
         return
+
+    def note(self, note: Note) -> None:
+        self.take([note], 0, time.time())
 
     def bookmark(self, position: dict[str, Any]) -> None:
         return

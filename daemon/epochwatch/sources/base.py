@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from typing import Any, Protocol
 
 from epochwatch.config.source import SourceSettings
+from epochwatch.formats.records import Note
 from epochwatch.links.failures import explain
 
 log = logging.getLogger(__name__)
@@ -42,6 +43,9 @@ class Sink(Protocol):
 
     def state(self, connected: bool, problem: str | None) -> None:
         """Told on each change."""
+
+    def note(self, note: Note) -> None:
+        """Something about the link that the user should know, though it works."""
 
     def bookmark(self, position: dict[str, Any]) -> None:
         """To be stored together with the data given so far, and handed back after a restart."""

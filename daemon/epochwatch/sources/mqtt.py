@@ -21,12 +21,14 @@ from paho.mqtt.properties import Properties
 
 from epochwatch.config.source import SourceSettings
 from epochwatch.errors import InputError
+from epochwatch.formats.records import Note
 from epochwatch.links.broker import BAD_LOGIN, UNSUPPORTED_VERSION, BrokerClient
 from epochwatch.links.failures import explain
 from epochwatch.links.tasks import together
 from epochwatch.plain import printable
 from epochwatch.sources.base import CHUNK, Allowance, Backoff, LinkError, Sink, Source
 from epochwatch.sources.connection import tls_context
+from epochwatch.times import clock_text, duration_text
 
 log = logging.getLogger(__name__)
 
@@ -34,9 +36,11 @@ MAX_MESSAGE = 16_000_000
 MAX_INBOX = 64_000_000  # bytes received and not yet handed on
 IN_FLIGHT = 10_000  # unacknowledged messages that an MQTT 5 broker may send; under 3.1.1 the broker decides
 SESSION_EXPIRY = 90 * 86400
+_LONG_ENOUGH = 7 * 86400  # a session that the broker keeps for less is warned of
 GRACE = 5.0  # seconds that a message waits for its station, after a start or a reload
 _PATIENCE = 30.0  # seconds for which the broker may leave a request unanswered
 _MESSAGE_COST = 1000  # bytes that a message occupies beyond its payload
+_LOST = "the broker had lost the session, and with it all that was published during the outage"
 
 _DATELESS = re.compile(rb"\xd3|\s*\$(?!.*(RMC|ZDA|GGK|GGQ|LLQ),)", re.DOTALL)
 # A workbook, or text of several lines that does not start as a receiver's does. Telling for sure takes too long.
@@ -47,13 +51,39 @@ class _Unanswered(LinkError):
     """The broker's port took the connection, and then hung up or stayed mute."""
 
 
+def _expiry(client: BrokerClient) -> int:
+    """Seconds for which the broker keeps the session. One that says nothing grants what was asked."""
+    return int(getattr(client.granted, "SessionExpiryInterval", SESSION_EXPIRY))
+
+
 class MqttSource(Source):
-    def __init__(self, settings: SourceSettings, sink: Sink, session: "Session") -> None:
+    def __init__(
+        self, settings: SourceSettings, sink: Sink, session: "Session", bookmark: dict[str, Any] | None
+    ) -> None:
         super().__init__(settings, sink)
         self._session = session
         self._allowance = Allowance(settings.max_rate)
         self._noise = 0
         self.filter = re.sub(r"^\$share/[^/]+/", "", settings.path)
+        self.subscribed_as = (bookmark or {}).get("session")  # the client id, also of a run before this one
+        self._warned: set[str] = set()
+
+    def _warn(self, code: str, text: str | None) -> None:
+        if text:
+            self._warned.add(code)
+            self.sink.note(Note(code, text, warning=True))
+        elif code in self._warned:
+            self._warned.remove(code)
+            self.sink.note(Note(code, "the broker keeps the session again"))
+
+    def subscribed(self, client_id: str, *, lost: bool, kept_for: int) -> None:
+        """Says what the broker has lost, or will lose, of the messages that come while the daemon is away."""
+        self._warn("session_lost", f"at {clock_text(time.time())} {_LOST}" if lost else None)
+        short = f"the broker keeps the session for only {duration_text(kept_for)}: a longer outage loses its backlog"
+        self._warn("session_expiry", short if kept_for < _LONG_ENOUGH else None)
+        if self.subscribed_as != client_id:
+            self.subscribed_as = client_id
+            self.sink.bookmark({"session": client_id})
 
     async def attempt(self) -> None:
         self.sink.begin()
@@ -174,6 +204,8 @@ class Session:
         self._abandoned: set[str] = set()
         self._joined = asyncio.Event()
         self._changed_at = 0.0
+        self._kept_for = SESSION_EXPIRY
+        self._bereft: set[MqttSource] = set()  # stations whose backlog the broker has lost
         self._task: asyncio.Task[None] | None = None
 
     @contextlib.asynccontextmanager
@@ -240,13 +272,13 @@ class Session:
         cause = error.__context__ if isinstance(error.__context__, OSError) else error
         return f"no connection to {broker}: {explain(cause)}"
 
-    def _client(self) -> BrokerClient:
+    def _client(self, expiry: int) -> BrokerClient:
         options: dict[str, Any] = {"clean_session": not self._durable}
         if self._version is aiomqtt.ProtocolVersion.V5:
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             properties.ReceiveMaximum = IN_FLIGHT
             properties.MaximumPacketSize = MAX_MESSAGE + CHUNK
-            properties.SessionExpiryInterval = SESSION_EXPIRY if self._durable else 0
+            properties.SessionExpiryInterval = expiry
             options = {"clean_start": not self._durable, "properties": properties}
         settings = self._settings
         username, password = settings.login or (None, None)
@@ -263,10 +295,14 @@ class Session:
         )
 
     async def _connect(self) -> None:
-        client = self._client()
+        if not self._durable and self._version is aiomqtt.ProtocolVersion.V5:
+            await self._ask_expiry()
+        client = self._client(SESSION_EXPIRY if self._durable else 0)
         inbox = Inbox(client._client)
         try:
             await self._dial(client)
+            if self._durable:
+                self._take_stock(client)
             self._unsubscribed = self._everyone()
             self._joined.set()
             try:
@@ -274,6 +310,24 @@ class Session:
                 await together(*reading, self._watch(client))
             finally:
                 await client.leave()  # the last acknowledgements are still queued
+        finally:
+            client.cut()
+
+    def _take_stock(self, client: BrokerClient) -> None:
+        self._kept_for = _expiry(client)
+        if not client.resumed and (known := [one for one in self._everyone() if one.subscribed_as == self._client_id]):
+            log.warning("%s: %s", self._settings.endpoint, _LOST)
+            self._bereft.update(known)
+
+    async def _ask_expiry(self) -> None:
+        """A trial learns what the daemon would be granted from a session without topics, which it ends at once."""
+        client = self._client(SESSION_EXPIRY)
+        try:
+            await self._dial(client)
+            self._kept_for = _expiry(client)
+            farewell = Properties(PacketTypes.DISCONNECT)  # type: ignore[no-untyped-call]
+            farewell.SessionExpiryInterval = 0
+            await client.leave(farewell)
         finally:
             client.cut()
 
@@ -301,6 +355,9 @@ class Session:
                     codes = await client.subscribe([(station.settings.path, 1) for station in stations])
                 for station, code in zip(stations, codes, strict=True):
                     granted = not getattr(code, "is_failure", code == 128)
+                    if granted:
+                        station.subscribed(self._client_id, lost=station in self._bereft, kept_for=self._kept_for)
+                        self._bereft.discard(station)
                     station.report(
                         granted, None if granted else f"the broker refuses the topic {station.settings.path}"
                     )

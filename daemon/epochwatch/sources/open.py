@@ -56,17 +56,19 @@ class Sources:
         if settings.scheme == "tcp-listen":
             return ListenSource(settings, sink, self._ports[settings.endpoint])
         if settings.scheme == "mqtt":
-            return self._subscription(settings, sink, identity)
+            return self._subscription(settings, sink, identity, bookmark)
         return _SIMPLE[settings.scheme](settings, sink)
 
-    def _subscription(self, settings: SourceSettings, sink: Sink, identity: str) -> Source:
+    def _subscription(
+        self, settings: SourceSettings, sink: Sink, identity: str, bookmark: dict[str, Any] | None
+    ) -> Source:
         from epochwatch.sources.mqtt import MqttSource, Session
 
         tls = (settings.tls, settings.ca_file, settings.cert_file, settings.key_file)
         key = (settings.endpoint, settings.login, tls, settings.client_id or identity)
         if key not in self._sessions:
             self._sessions[key] = Session(settings, identity if self._durable else None)
-        return MqttSource(settings, sink, self._sessions[key])
+        return MqttSource(settings, sink, self._sessions[key], bookmark)
 
 
 def _allow_many_files() -> None:

@@ -13,7 +13,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from epochwatch.config.outputs import MqttSettings
-from epochwatch.links.broker import BAD_LOGIN, UNSUPPORTED_VERSION, BrokerClient
+from epochwatch.links.broker import BAD_LOGIN, NO_RETAIN, NO_SUCH_QOS, UNSUPPORTED_VERSION, BrokerClient
 from epochwatch.links.failures import cause
 from epochwatch.outputs.attempts import Unavailable
 
@@ -21,6 +21,10 @@ _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 _IN_FLIGHT = 20
 _OVERHEAD = 16  # bytes of a PUBLISH packet beside its topic and payload
 _FOR_GOOD = (135, 144, 153)  # reason codes: not authorised, topic name invalid, payload format invalid
+_LACKS = {
+    NO_RETAIN: "the broker takes no retained messages, which states and the daemon's status are",
+    NO_SUCH_QOS: "the broker does not take QoS 1, without which no delivery is confirmed",
+}
 
 
 class Message(NamedTuple):
@@ -83,11 +87,15 @@ class Connection(BrokerClient):
         except MqttConnectError as error:
             if error.rc == UNSUPPORTED_VERSION:
                 raise HungUp(f"the broker does not speak MQTT {self.protocol}") from None
+            if lack := _LACKS.get(getattr(error.rc, "value", 0)):
+                raise Unavailable(lack) from None
             raise Unavailable("the login is refused" if error.rc in BAD_LOGIN else f"refused: {error.rc}") from None
         except (aiomqtt.MqttError, TimeoutError) as error:
             if self.ended.done() and not isinstance(error, TimeoutError):
                 raise HungUp("the broker hangs up at once; does that port want TLS, or a certificate?") from None
             raise Unavailable(cause(error)) from None
+        if getattr(self.granted, "MaximumQoS", 1) < 1:
+            raise Unavailable(_LACKS[NO_SUCH_QOS])
 
     async def send(self, messages: Sequence[Message]) -> list[str | None]:
         """Publish at QoS 1, in order and many in flight. For each: None, or why the broker will never take it."""

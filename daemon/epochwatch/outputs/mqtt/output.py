@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import json
 import time
-import uuid
 from collections.abc import Sequence
 
 from epochwatch import __version__
@@ -17,6 +16,7 @@ from epochwatch.outputs.heartbeat import is_healthy
 from epochwatch.outputs.identity import Identity, digest
 from epochwatch.outputs.mqtt.client import Connection, HungUp, Message, connected
 from epochwatch.outputs.mqtt.topics import Topics
+from epochwatch.outputs.mqtt.trial import try_publishing
 from epochwatch.outputs.views.board import RENEW, Board, Station, as_silent
 from epochwatch.times import iso
 
@@ -58,13 +58,7 @@ class Mqtt:
             await backoff.pause()
 
     async def probe(self) -> str | None:
-        # Under the daemon's own client id this would throw the running daemon off the broker.
-        try:
-            async with connected(self._settings, f"epochwatch{uuid.uuid4().hex[:13]}", None) as connection:
-                await connection.leave()
-        except Unavailable as error:
-            return str(error)
-        return None
+        return await try_publishing(self._settings, Topics(self._settings.prefix, self._daemon.name), self._stations)
 
 
 class _Publisher:

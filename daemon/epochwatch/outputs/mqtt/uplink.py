@@ -8,8 +8,8 @@ from epochwatch.outputs.attempts import Backoff, Unavailable
 from epochwatch.outputs.base import Outbox
 from epochwatch.outputs.identity import Identity, digest
 from epochwatch.outputs.mqtt.client import Connection, Message, connected
-from epochwatch.outputs.mqtt.output import Mqtt
 from epochwatch.outputs.mqtt.topics import Topics
+from epochwatch.outputs.mqtt.trial import try_login
 
 _BATCH = 100
 
@@ -24,7 +24,6 @@ class Uplink:
     def __init__(self, settings: MqttSettings, identity: Identity) -> None:
         self.label = f"the MQTT broker at {settings.address}"
         self.settings = settings
-        self._identity = identity
         self.topics = Topics(settings.prefix, identity.name)
 
     def wants(self, record: Json) -> bool:
@@ -54,4 +53,4 @@ class Uplink:
         outbox.report(None)
 
     async def probe(self) -> str | None:
-        return await Mqtt(self.settings, (), self._identity).probe()
+        return await try_login(self.settings)
