@@ -10,12 +10,17 @@ from grafana.generator.panels import SOURCE, Json
 FOLDER = Path(__file__).resolve().parents[1] / "dashboards"
 
 
-def _variable(name: str, measurement: str, where: str, *, several: bool) -> Json:
-    query = f'SHOW TAG VALUES FROM "{measurement}" WITH KEY = "{name}"' + (f" WHERE {where}" if where else "")
+def _variable(name: str, measurements: str, where: str, *, several: bool) -> Json:
+    query = f'SHOW TAG VALUES FROM {measurements} WITH KEY = "{name}"' + (f" WHERE {where}" if where else "")
     variable = {"type": "query", "name": name, "label": name.capitalize(), "datasource": SOURCE, "refresh": 1}
     variable |= {"query": {"refId": "A", "query": query}, "sort": 7, "allowCustomValue": False}
     everything = {"allValue": ".*", "current": {"text": "All", "value": "$__all"}} if several else {}
     return variable | {"multi": several, "includeAll": several} | everything
+
+
+def _first_of(tag: str, measurements: str, where: str) -> Json:
+    """Hidden, and never taken from the address, so it holds one value whatever a link says."""
+    return _variable(tag, measurements, where, several=False) | {"name": f"one_{tag}", "hide": 2, "skipUrlSync": True}
 
 
 def _annotation(name: str, colour: str, measurement: str, title: str, where: str) -> Json:
@@ -26,13 +31,13 @@ def _annotation(name: str, colour: str, measurement: str, title: str, where: str
     return {"name": name, "datasource": SOURCE, "enable": True, "iconColor": colour, "target": target}
 
 
-def _marks(alerts: str) -> list[Json]:
+def _marks(alerts: str, stations: str) -> list[Json]:
     serious = f"""{alerts} AND "severity" > 1 AND "change" =~ /^(fired|escalated|worsened)$/"""
     return [
         _annotation("Warnings and alarms", "red", "alert", "level", serious),
         _annotation("Resolved", "green", "alert", "state", f"""{alerts} AND "change" = 'resolved'""")
         | {"enable": False},
-        _annotation("Reference changes", "blue", "reference", "action", q.STATION),
+        _annotation("Reference changes", "blue", "reference", "action", stations),
     ]
 
 
@@ -49,15 +54,22 @@ def _laid_out(panels: list[Json]) -> list[Json]:
 
 
 def _dashboard(
-    name: str, title: str, panels: list[Json], marks: list[Json], *, several: str, span: str = "7d"
+    name: str, title: str, panels: list[Json], marks: list[Json], *, several: str, span: str = "2d"
 ) -> tuple[str, Json]:
-    """`several` names the variables that can have more than one value."""
-    listing = "health" if name == "health" else "station_state"  # a base has a stream, and no state
+    """`several` names the variables that can have more than one value.
+
+    By default InfluxDB 3 Core refuses a query over more than about three days, hence the span.
+    """
+    listing = '"health"' if name == "health" else '"station_state"'  # a base has a stream, and no state
     link = {"title": "epochwatch", "type": "dashboards", "tags": ["epochwatch"], "includeVars": True, "keepTime": True}
     variables = [
         _variable("site", listing, "", several="site" in several),
         _variable("station", listing, q.SITE, several="station" in several),
     ]
+    if "site" not in several:
+        variables.append(_first_of("site", '"station_state", "health"', q.STATION))
+    if "station" not in several:
+        variables.append(_first_of("station", listing, q.OF_ONE_SITE))
     return f"{name}.json", {
         "uid": f"epochwatch-{name}",
         "title": title,
@@ -77,11 +89,11 @@ def _dashboard(
 
 def rendered() -> dict[str, str]:
     """Each file's name and text."""
-    of_site = f"""{q.SITE} AND ("kind" = 'datum' OR "kind" = 'deformation')"""
+    of_site = f"""{q.ONE_SITE} AND ("kind" = 'datum' OR "kind" = 'deformation')"""
     dashboards = (
         _dashboard("overview", "Overview", overview.panels(), [], several="site station"),
-        _dashboard("station", "Station", station.panels(), _marks(q.STATION), several=""),
-        _dashboard("site", "Site deformation", site.panels(), _marks(of_site), several="station"),
+        _dashboard("station", "Station", station.panels(), _marks(q.ONE_STATION, q.ONE_STATION), several=""),
+        _dashboard("site", "Site deformation", site.panels(), _marks(of_site, q.OF_ONE_SITE), several="station"),
         _dashboard("health", "Streams and daemon", health.panels(), [], several="site station", span="6h"),
     )
     return {name: json.dumps(dashboard, indent=2, ensure_ascii=False) + "\n" for name, dashboard in dashboards}

@@ -2,17 +2,16 @@
 
 from grafana.generator import present
 from grafana.generator import queries as q
-from grafana.generator.panels import Json, chart, figure, filled, override, steps, table
+from grafana.generator.panels import BY_STATION, MINUTELY, Json, chart, figure, filled, override, steps, table, widths
 
-_BY = ("site", "station")
 _LATELY = "time > now() - 10m"
 _STREAMS = (
-    ("Solutions", "solution_rate", "suffix: /s", "Of any quality."),
+    ("Solutions", "solution_rate", "suffix:/s", "Of any quality."),
     ("Fixed", "fix_rate", "percentunit", "The share of solutions that are fixed."),
     ("Latency", "latency", "s", "From the time of the data to its arrival. A backlog shows here."),
     ("Age of corrections", "correction_age", "s", "As the receiver reports it."),
     ("Satellites", "satellites", "none", "Used in the solution, or else observed."),
-    ("Signal strength", "strength", "suffix: dB-Hz", "A fall at one station may be snow on its antenna."),
+    ("Signal strength", "strength", "suffix:dB-Hz", "A fall at one station may be snow on its antenna."),
     ("Data rate", "byte_rate", "Bps", "Bytes received."),
     ("Rejected", "reject_rate", "percentunit", "The share of frames that were damaged or unusable."),
     ("Silent for", "silent_for", "s", "Since the last valid frame."),
@@ -29,12 +28,12 @@ _DAEMON = (
 
 def _figures() -> list[Json]:
     def each(title: str, field: str, unit: str) -> Json:
-        query = q.latest({title: f'last("{field}")'}, "daemon", "", "daemon", during=_LATELY)
+        query = q.latest({title: f'last("{field}")'}, "daemon", "", during=_LATELY)
         settings = {"unit": unit, "noValue": "not reported"}
-        return figure(title, "Of each daemon, now.", query, settings, alias="$tag_daemon")
+        return figure(title, "Of each daemon, now.", query, settings, alias="$tag_daemon", width=6)
 
     numbers = (("Streams", "stations", "none"), ("Connected", "connected", "none"), ("Running for", "uptime", "s"))
-    return [present.daemons(), *(each(*one) for one in numbers)]
+    return [present.daemons(6), *(each(*one) for one in numbers)]
 
 
 def _streams() -> Json:
@@ -44,12 +43,13 @@ def _streams() -> Json:
     return table(
         "Streams",
         "The first broken link in each chain: connection, data, frames, positions, satellites, corrections or fix.",
-        q.latest(columns, "health", q.STATION, *_BY, during=_LATELY),
-        (*_BY, *columns),
+        q.latest(columns, "health", q.STATION, during=_LATELY),
+        ("site", "station", *columns),
         sort="Broken at",
         empty="No daemon has reported in the last ten minutes",
         overrides=[
-            filled("Broken at", steps("red") | {"mappings": [working]}),
+            filled("Broken at", steps("red") | {"mappings": [working]}, 120),
+            *widths(site=110, station=100, Quality=90, Fixed=90, Satellites=95, Latency=100, Reconnects=110),
             override("/^(Problem|Warnings)$/", minWidth=250, wrapText=True),
             override("Fixed", {"unit": "percentunit", "decimals": 0}),
             override("Latency", {"unit": "s", "decimals": 1}),
@@ -57,14 +57,19 @@ def _streams() -> Json:
     )
 
 
+def _scale(unit: str) -> Json:
+    """Left to itself, a share that never changes gets an axis up to 200% or 10000%."""
+    return {"min": 0, "max": 1} if unit == "percentunit" else {}
+
+
 def panels() -> list[Json]:
     streams = [
-        chart(title, about, query, unit, alias="$tag_site / $tag_station", width=8)
+        chart(title, about, query, unit, alias=BY_STATION, width=8, gap=MINUTELY, settings=_scale(unit))
         for title, field, unit, about in _STREAMS
-        for query in [q.series({title: f'mean("{field}")'}, "health", q.STATION, *_BY)]
+        for query in [q.series({title: f'mean("{field}")'}, "health", q.STATION)]
     ]
     daemon = [
-        chart(title, about, q.series({title: value}, "daemon", "", "daemon"), unit, alias="$tag_daemon", width=8)
+        chart(title, about, q.series({title: value}, "daemon", ""), unit, alias="$tag_daemon", width=8, gap=MINUTELY)
         for title, value, unit, about in _DAEMON
     ]
     return [*_figures(), _streams(), *streams, *daemon]

@@ -3,6 +3,7 @@
 from grafana.generator import present, sensors
 from grafana.generator import queries as q
 from grafana.generator.panels import (
+    BY_STATION,
     MM,
     Json,
     chart,
@@ -15,61 +16,62 @@ from grafana.generator.panels import (
     timeline,
 )
 
-_BY = ("site", "station")
-_ALIAS = "$tag_site / $tag_station"
-
 
 def _count(title: str, about: str, field: str) -> Json:
-    each = q.latest(q.last(counted=field), "station_state", q.STATION, *_BY)
+    each = q.latest(q.last(counted=field), "station_state", q.STATION)
     query = f'SELECT sum("counted") AS "Stations" FROM ({each})'
-    return figure(title, about, query, {"noValue": "unknown", "decimals": 0})
+    return figure(title, about, query, {"noValue": "unknown", "decimals": 0}, width=6)
 
 
-def _stations() -> list[Json]:
-    moved = {"Horizontal": q.horizontal("last")} | q.last(Up="du", scale=1000)
-    lengths = override("/^(Horizontal|Up|Now)$/", {"unit": MM, "decimals": 1})
-    placed = q.last(State="condition", lat="lat", lon="lon") | moved
-    listed = q.last(State="condition", Verdict="verdict", Alerts="alerts", Last_epoch="epoch_end") | moved
-    listed |= {"Now": q.horizontal("last", "now_")} | q.last(Position="now_verified", Pace="activity")
-    return [
-        station_map(
-            "Map",
-            "Stations that give only a baseline have no place on it.",
-            q.latest(placed, "station_state", q.STATION, *_BY),
-            "State",
-            [override("State", present.CONDITION), lengths, station_link()],
-        ),
-        table(
-            "Stations",
-            "Worst first, with the present horizontal position and that of the last epoch.",
-            q.latest(listed, "station_state", q.STATION, *_BY),
-            ("State", *_BY, "Verdict", "Pace", "Now", "Position", "Horizontal", "Up", "Alerts", "Last epoch"),
-            sort="State",
-            empty="Nothing has been heard for two days",
-            size=(13, 12),
-            overrides=[
-                filled("State", present.CONDITION),
-                filled("Position", present.VERIFIED),
-                lengths,
-                station_link(),
-            ],
-        ),
-    ]
+_MOVED = {"Horizontal": q.horizontal()} | q.last(Up="du", scale=1000)
+_LENGTHS = override("/^(Horizontal|Up|Now)$/", {"unit": MM, "decimals": 1})
+
+
+def _stations() -> Json:
+    listed = q.last(State="condition", Verdict="verdict", Alerts="alerts", Last_epoch="epoch_end") | _MOVED
+    listed |= {"Now": q.horizontal("now_")} | q.last(Position="now_verified", Pace="activity")
+    return table(
+        "Stations",
+        "Worst first, with the present horizontal position and that of the last epoch.",
+        q.latest(listed, "station_state", q.STATION),
+        ("State", "site", "station", "Verdict", "Pace", "Now", "Position", "Horizontal", "Up", "Alerts", "Last epoch"),
+        sort="State",
+        empty="Nothing has been heard for two days",
+        height=10,
+        overrides=[
+            filled("State", present.CONDITION),
+            filled("Position", present.VERIFIED, 120),
+            override("Pace", present.PACE),
+            override("Last epoch", width=180),
+            _LENGTHS,
+            station_link(),
+        ],
+    )
+
+
+def _map() -> Json:
+    return station_map(
+        "Map",
+        "Stations that give only a baseline have no place on it.",
+        q.latest(q.last(State="condition", lat="lat", lon="lon") | _MOVED, "station_state", q.STATION),
+        "State",
+        [override("State", present.CONDITION), _LENGTHS, station_link()],
+    )
 
 
 def panels() -> list[Json]:
-    history = q.series({"State": 'max("condition")'}, "station_state", q.STATION + " AND time <= now()", *_BY)
-    across = q.series({"Horizontal": q.horizontal("mean")}, "displacement", q.STATION, *_BY)
-    up = q.series(q.mean(Up="du", scale=1000), "displacement", q.STATION, *_BY)
+    across, up = (q.epochs({name: _MOVED[name]}, q.STATION) for name in ("Horizontal", "Up"))
+    history = q.worst_states()
     return [
-        present.condition("Worst state"),
+        present.condition("Worst state", q.STATION, 6),
         _count("Stations that have moved", "Their displacement is significant.", "moved"),
         _count("Silent stations", "They send nothing usable, and are not being watched.", "silent"),
-        present.daemons(),
+        present.daemons(6),
         present.open_alerts(),
-        *_stations(),
-        chart("Horizontal displacement", "From each station's reference.", across, MM, alias=_ALIAS),
-        chart("Vertical displacement", "Up is positive.", up, MM, alias=_ALIAS),
-        *sensors.panels(),
-        timeline("State over time", "As the daemon reported it then.", history, present.CONDITION, alias=_ALIAS),
+        _stations(),
+        chart("Horizontal displacement", "From each station's reference.", across, MM, alias=BY_STATION),
+        chart("Vertical displacement", "Up is positive.", up, MM, alias=BY_STATION),
+        _map(),
+        timeline("State over time", "As the daemon reported it then.", history, present.CONDITION, alias=BY_STATION),
+        *sensors.panels(q.SITE, BY_STATION),
     ]

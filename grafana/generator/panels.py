@@ -7,13 +7,19 @@ Json = dict[str, Any]
 
 SOURCE = {"type": "influxdb", "uid": "epochwatch"}
 # As a suffix, a unit is never rescaled: 0.5 mm stays millimetres.
-MM, MM_A_DAY, MICROSTRAIN = "suffix: mm", "suffix: mm/d", "suffix: µm/m"
+MM, MM_A_DAY, MICROSTRAIN = "suffix:mm", "suffix:mm/d", "suffix:µm/m"
 LEVEL_COLOURS = {"notice": "yellow", "warning": "orange", "alarm": "red"}
-GAPS = "epochs"  # a hidden column: an empty epoch has only a count, whose row breaks the other lines
+BY_STATION = "$tag_site / $tag_station"
+# Minutes without a point after which a line breaks. What comes more seldom is drawn as points.
+MINUTELY, FIVE_MINUTELY, HOURLY = 5, 15, 90
 
 _LEGEND = {"showLegend": True, "displayMode": "list", "placement": "bottom", "calcs": []}
 _TOOLTIP = {"mode": "multi", "sort": "none"}
 _HIDDEN = {"legend": True, "tooltip": True, "viz": True}
+_WITHOUT_EMPTY = {  # a trigger level that is not set, say
+    "matcher": {"id": "byValue", "options": {"reducer": "allIsNull", "op": "gte", "value": 0}},
+    "properties": [{"id": "custom.hideFrom", "value": _HIDDEN}],
+}
 _TO_STATION = {
     "title": "Open the station",
     "url": "/d/epochwatch-station?var-site=${__data.fields.site:percentencode}"
@@ -58,9 +64,14 @@ def band(line: str, upper: str, lower: str) -> list[Json]:
     ]
 
 
-def filled(name: str, settings: Json) -> Json:
+def filled(name: str, settings: Json, width: int = 100) -> Json:
     """A table's column whose cells take their value's colour."""
-    return override(name, settings, cellOptions={"type": "color-background", "mode": "basic"}, width=130)
+    return override(name, settings, cellOptions={"type": "color-background", "mode": "basic"}, width=width)
+
+
+def widths(**pixels: int) -> list[Json]:
+    """Of a table's short columns, so that the room goes to the others."""
+    return [override(name, width=width) for name, width in pixels.items()]
 
 
 def station_link() -> Json:
@@ -92,28 +103,31 @@ def chart(
     overrides: Sequence[Json] = (),
     logarithmic: bool = False,
     limit: float | None = None,
+    gap: int | None = None,
+    settings: Json | None = None,
 ) -> Json:
     custom: Json = {"drawStyle": "line", "lineWidth": 1, "showPoints": "auto", "pointSize": 3, "spanNulls": False}
-    defaults: Json = {"unit": unit, "custom": custom}
-    if logarithmic:
-        custom["scaleDistribution"] = {"type": "log", "log": 10}
+    defaults: Json = {"unit": unit, "custom": custom} | (settings or {})
+    if gap:
+        custom["insertNulls"] = gap * 60_000
+    if logarithmic:  # but linear below 1, where a statistic comes as close to 0 as it likes
+        custom["scaleDistribution"] = {"type": "symlog", "log": 10, "linearThreshold": 1}
     if limit is not None:
         custom |= {"thresholdsStyle": {"mode": "dashed"}, "axisSoftMax": 2 * limit}
         defaults |= steps("transparent", (limit, "red"))
     defaults["color"] = {"mode": "palette-classic"}
-    if f'AS "{GAPS}"' in query:
-        overrides = [*overrides, override(GAPS, hideFrom=_HIDDEN)]
+    overrides = [*overrides, _WITHOUT_EMPTY]
     options = {"options": {"legend": _LEGEND, "tooltip": _TOOLTIP}}
     return _panel("timeseries", title, about, query, alias, (width, 8)) | options | _fields(defaults, overrides)
 
 
-def figure(title: str, about: str, query: str, settings: Json, *, alias: str = "$col", width: int = 6) -> Json:
+def figure(title: str, about: str, query: str, settings: Json, *, alias: str = "$col", width: int = 4) -> Json:
     """The last value of each series, large. It is filled with its colour where it has words."""
     options = {
         # By default only numbers are shown, and not words.
         "reduceOptions": {"calcs": ["lastNotNull"], "fields": "/^(?!Time$)/", "values": False},
         "colorMode": "background" if "mappings" in settings else "none",
-        "textMode": "auto" if alias == "$col" else "value_and_name",
+        "textMode": "value" if alias == "$col" else "value_and_name",
         "graphMode": "none",
         "justifyMode": "center",
         "orientation": "auto",
@@ -121,7 +135,7 @@ def figure(title: str, about: str, query: str, settings: Json, *, alias: str = "
         "showPercentChange": False,
         "percentChangeColorMode": "standard",
     }
-    return _panel("stat", title, about, query, alias, (width, 4)) | {"options": options} | _fields(settings)
+    return _panel("stat", title, about, query, alias, (width, 3)) | {"options": options} | _fields(settings)
 
 
 def table(
@@ -132,26 +146,26 @@ def table(
     *,
     sort: str,
     empty: str,
-    size: tuple[int, int] = (24, 9),
+    height: int = 11,
     overrides: Sequence[Json] = (),
 ) -> Json:
     """Shows `columns` in this order, since the data source gives the tags in none; the highest `sort` comes first."""
     order = {"indexByName": {name: index for index, name in enumerate(columns)}}
-    hidden = {"excludeByName": {} if "Time" in columns else {"Time": True}}
+    hidden = {"excludeByName": {name: True for name in ("Time", "site") if name not in columns}}
     options = {"showHeader": True, "frameIndex": 0, "cellHeight": "sm", "sortBy": [{"displayName": sort, "desc": True}]}
     custom = {"align": "left", "cellOptions": {"type": "auto"}, "inspect": True, "minWidth": 90}
     # The panel's own `noValue` is its text for no rows; without the override it would fill each empty cell too.
     fields = _fields({"noValue": empty, "custom": custom}, [override("/.*/", {"noValue": "-"}), *overrides])
     more = {"options": options, "transformations": [{"id": "organize", "options": order | hidden}]}
-    return _panel("table", title, about, query, None, size) | more | fields
+    return _panel("table", title, about, query, None, (24, height)) | more | fields
 
 
-def timeline(title: str, about: str, query: str, settings: Json, *, alias: str, height: int = 8) -> Json:
+def timeline(title: str, about: str, query: str, settings: Json, *, alias: str) -> Json:
     options = {"mergeValues": True, "showValue": "auto", "rowHeight": 0.9, "alignValue": "left", "perPage": 20}
     options |= {"legend": _LEGEND, "tooltip": {"mode": "single", "sort": "none"}}
     # In the colour mode `thresholds`, this panel would label the ranges and not the words.
     defaults = settings | {"color": {"mode": "palette-classic"}, "custom": {"fillOpacity": 80, "lineWidth": 0}}
-    return _panel("state-timeline", title, about, query, alias, (24, height)) | {"options": options} | _fields(defaults)
+    return _panel("state-timeline", title, about, query, alias, (12, 11)) | {"options": options} | _fields(defaults)
 
 
 def station_map(title: str, about: str, query: str, colour: str, overrides: Sequence[Json]) -> Json:
@@ -166,9 +180,10 @@ def station_map(title: str, about: str, query: str, colour: str, overrides: Sequ
     layer = {"type": "markers", "name": "Stations", "tooltip": True, "config": {"showLegend": False, "style": style}}
     options = {
         "view": {"id": "fit", "allLayers": True, "padding": 20, "maxZoom": 18, "zoom": 17},
-        "basemap": {"type": "default", "name": "Map"},
+        # The tiles of `default` carry a watermark unless Grafana has a key for them.
+        "basemap": {"type": "osm-standard", "name": "Map"},
         "layers": [layer | {"location": {"mode": "coords", "latitude": "lat", "longitude": "lon"}}],
         "controls": {"showZoom": True, "showScale": True, "showAttribution": True, "mouseWheelZoom": False},
         "tooltip": {"mode": "details"},
     }
-    return _panel("geomap", title, about, query, None, (11, 12)) | {"options": options} | _fields({}, overrides)
+    return _panel("geomap", title, about, query, None, (12, 11)) | {"options": options} | _fields({}, overrides)

@@ -2,11 +2,13 @@
 
 import copy
 import json
+import re
 import subprocess
 
 import pytest
 import yaml
 
+from epochwatch.times import MINUTE, parse_duration
 from grafana.generator.dashboards import FOLDER, rendered
 from tests.support.servers import program
 
@@ -84,7 +86,10 @@ def test_they_fit_grafanas_schema_which_a_faulty_one_does_not(tmp_path, compiler
 @pytest.mark.parametrize("name", DASHBOARDS)
 def test_each_has_both_variables_and_links_and_fills_its_rows(name):
     dashboard = DASHBOARDS[name]
-    assert [variable["name"] for variable in dashboard["templating"]["list"]] == ["site", "station"]
+    assert [variable["name"] for variable in dashboard["templating"]["list"] if not variable.get("hide")] == [
+        "site",
+        "station",
+    ]
     assert dashboard["links"][0]["tags"] == dashboard["tags"]
     places = [panel["gridPos"] for panel in dashboard["panels"]]
     for top in {place["y"] for place in places}:
@@ -100,3 +105,30 @@ def test_all_name_the_provisioned_data_source():
     used = {panel["datasource"]["uid"] for dashboard in DASHBOARDS.values() for panel in dashboard["panels"]}
     assert used == {first["uid"]} == {second["uid"]}
     assert first["jsonData"]["version"] == second["jsonData"]["version"] == "InfluxQL"
+
+
+@pytest.mark.parametrize("name", DASHBOARDS)
+def test_no_query_aggregates_across_stations_or_sites(name):
+    """The innermost query reads the points. An outer one may count stations, or take the worst."""
+    apart = {"daemon": {"daemon"}, "site_test": {"site"}, "deformation": {"site"}, "strain": {"site", "triangle"}}
+    for panel in DASHBOARDS[name]["panels"]:
+        for target in panel["targets"]:
+            measurement, rest = re.search(r'FROM "(\w+)"(.*)', target["query"]).groups()
+            groups = re.search(r"GROUP BY (?:time\(.*?\), )?([^()]*)", rest)
+            if re.search(r'\w\(["/]', target["query"]):
+                found = set(re.findall(r'"(\w+)"', groups[1] if groups else ""))
+                assert found >= apart.get(measurement, {"site", "station"}), panel["title"]
+
+
+@pytest.mark.parametrize("name", DASHBOARDS)
+def test_each_opens_within_the_files_that_influxdb_3_core_reads(name):
+    """influxdb3/src/commands/serve.rs: 432 files a query, each of ten minutes."""
+    dashboard = DASHBOARDS[name]
+    spans = re.findall(r"now(?:\(\))? ?- ?(\d+[mhd])", json.dumps(dashboard))
+    assert dashboard["time"]["from"].removeprefix("now-") in spans
+    assert max(map(parse_duration, spans)) < 432 * 10 * MINUTE
+
+
+def test_the_map_has_tiles_that_need_no_key():
+    (panel,) = (one for one in DASHBOARDS["overview"]["panels"] if one["type"] == "geomap")
+    assert panel["options"]["basemap"]["type"] == "osm-standard" and panel["options"]["controls"]["showAttribution"]

@@ -12,31 +12,32 @@ import time
 import pytest
 import yaml
 
-from epochwatch.monitor.results import Sample, as_record
+from epochwatch.monitor.results import Forecast, Sample, as_record
 from epochwatch.outputs.influxdb.lines import Lines
 from epochwatch.store.reader import Reader
 from epochwatch.times import DAY, HOUR, MINUTE, iso, parse_time
 from grafana.generator.dashboards import FOLDER
-from tests.support.outputs import AWKWARD, alert, changed, epoch
+from tests.support.outputs import AWKWARD, alert, changed, empty_epoch, epoch
 from tests.support.servers import fetch, free_port, wait_for
 
 DASHBOARDS = {path.stem: json.loads(path.read_text(encoding="utf-8")) for path in FOLDER.glob("*.json")}
 PANELS = {(name, panel["title"]): panel for name, board in DASHBOARDS.items() for panel in board["panels"]}
 RULE = yaml.safe_load((FOLDER.parent / "provisioning/alerting/daemon-silent.yaml").read_text())["groups"][0]["rules"][0]
 
-# The demo sets no vertical trigger levels and no notice for velocity.
-UNSET = re.compile(r"(notice|warning|alarm)( vertical)?|notice horizontal")
+# The demo sets no vertical trigger levels and no notice for velocity. Its stations lie along a line, so the site has
+# strain in one direction only.
+UNSET = re.compile(r"(notice|warning|alarm)( vertical)?|notice horizontal|Smallest|Shear|Dilatation")
 # The largest size that a column of each unit may have in the demo. A factor of 1,000 falls outside.
 SIZES = {
-    "suffix: mm": (0.5, 400),
+    "suffix:mm": (0.5, 400),
     "lengthm": (0.001, 0.2),
-    "suffix: mm/d": (5, 400),
-    "suffix: d/mm": (0.005, 4),
-    "suffix: d": (0.05, 40),
-    "suffix: µm/m": (10, 8000),
+    "suffix:mm/d": (5, 400),
+    "suffix:d/mm": (0.005, 4),
+    "suffix:d": (0.05, 40),
+    "suffix:µm/m": (10, 8000),
     "degree": (1, 180),
     "percentunit": (0, 4),
-    "suffix: dB-Hz": (20, 60),
+    "suffix:dB-Hz": (20, 60),
     "bytes": (1e5, 1e15),
 }
 
@@ -66,7 +67,7 @@ class Grafana:
         now = round((self.clock() + later) * 1000)
         for name, value in (("site", site), ("station", station)):
             pattern = ".*" if value is None else re.sub(r"[\\^$*+?.()|\[\]{}/]", r"\\\g<0>", value)
-            query = query.replace(f"${{{name}:regex}}", pattern)
+            query = query.replace(f"${{{name}:regex}}", pattern).replace(f"${{one_{name}:regex}}", pattern)
         query = query.replace("$timeFilter", f"time >= {now - round(span * 1000)}ms and time <= {now}ms")
         query = query.replace("$__interval", f"{round(span / 1000)}s").replace("now()", f"{now}ms")
         return self.influxdb.rows(query)
@@ -86,6 +87,8 @@ class Grafana:
 
 def matches(matcher, column):
     pattern = matcher["options"]
+    if matcher["id"] == "byValue":
+        return True
     return bool(re.search(pattern[1:-1], column)) if matcher["id"] == "byRegexp" else pattern == column
 
 
@@ -108,6 +111,10 @@ def named_columns(panel):
     return found.union(*(step["options"].get("indexByName", ()) for step in panel.get("transformations", ())))
 
 
+def key(value):
+    return value if isinstance(value, str) else f"{value:g}"
+
+
 def faults_of(panel, rows):
     if not rows:
         yield "no data"
@@ -124,17 +131,17 @@ def faults_of(panel, rows):
             yield f"{column} is empty"
         elif panel["type"] == "timeseries" and any(isinstance(value, str | bool) for value in values):
             yield f"{column} is not a number"
-        elif values and column != "epochs" and (sizes := SIZES.get(setting(panel, column, "unit"))):
+        elif values and column != "usual" and (sizes := SIZES.get(setting(panel, column, "unit"))):
             if not sizes[0] <= max(map(abs, values)) <= sizes[1]:
                 yield f"{column} reaches {max(map(abs, values))} in {setting(panel, column, 'unit')}"
         elif (mappings := setting(panel, column, "mappings")) and mappings[0]["type"] == "value":
-            yield from (f"{column} has no word for {v}" for v in values if f"{v:g}" not in mappings[0]["options"])
+            yield from (f"{column} has no word for {v}" for v in values if key(v) not in mappings[0]["options"])
 
 
 def check_variables_and_annotations(grafana):
     for name, dashboard in DASHBOARDS.items():
         sites, stations = (
-            grafana.rows(one["query"]["query"], site="demo-slope") for one in dashboard["templating"]["list"]
+            grafana.rows(one["query"]["query"], site="demo-slope") for one in dashboard["templating"]["list"][:2]
         )
         assert [row["value"] for row in sites] == ["demo-slope"]
         assert len(stations) == (9 if name == "health" else 8)
@@ -253,6 +260,30 @@ def test_a_station_with_an_awkward_name_can_be_chosen_and_only_open_alerts_are_l
         assert [row["station"] for row in grafana.panel("overview", "Stations", site=name, station=name)] == [name]
         kinds = [row["kind"] for row in grafana.panel("overview", "Open alerts", site=name, station=name)]
         assert sorted(kinds) == ["displacement", "output"]
+
+
+def test_an_empty_epoch_or_a_withdrawn_forecast_ends_the_line(influxdb):
+    grafana, lines, hours = Grafana(influxdb), Lines("box"), [MONDAY - n * HOUR for n in (3, 2, 1)]
+    records = [epoch(end=hours[0]), empty_epoch(end=hours[1]), epoch(end=hours[2])]
+    forecasts = Forecast("P1", hours[0], MONDAY, MONDAY, MONDAY), Forecast("P1", hours[1], None, None, None)
+    grafana.write("".join(map(lines.of, [*records, *(as_record("slope", one) for one in forecasts)])))
+
+    def drawn(dashboard, title, column):
+        return [row[column] is not None for row in grafana.panel(dashboard, title, site="slope", station="P1")]
+
+    assert drawn("overview", "Horizontal displacement", "Horizontal") == [True, False, True]
+    assert drawn("station", "North", "North") == [True, False, True]
+    assert drawn("station", "Forecast: days to failure", "Failure") == [True, False]
+
+
+def test_versions_that_influxdb_3_keeps_beside_their_successors_are_not_shown(influxdb):
+    grafana, lines = Grafana(influxdb), Lines("box", overwrites=False)
+    grafana.write("".join(lines.station_state(state("P1"), MONDAY - n * MINUTE) for n in (15, 10, 5, 0)))
+    grafana.write(
+        lines.of(epoch(end=MONDAY - HOUR), MONDAY - 9) + lines.of(epoch(end=MONDAY - HOUR, north=0.1), MONDAY)
+    )
+    assert {row["State"] for row in grafana.panel("overview", "State over time")} == {0}
+    assert [row["North"] for row in grafana.panel("station", "North", site="slope", station="P1")] == [100]
 
 
 def test_the_present_position_shows_with_its_doubt_and_rain_is_summed(influxdb):
