@@ -19,6 +19,7 @@ _CODES = {
 }
 _HEAD = struct.Struct("<dHxB4x")
 _MEASUREMENT = struct.Struct("<dd4xBBBxHB3xBx")
+_LARGEST = 1e10  # metres or cycles: far beyond any satellite, and the most that RINEX holds
 _RANGE_VALID, _PHASE_VALID, _HALF_CYCLE_KNOWN, _HALF_CYCLE_TAKEN = 1, 2, 4, 8
 
 
@@ -44,8 +45,8 @@ class RawxReader:
             before, half = self._locks.get((satellite, name)), status & _HALF_CYCLE_TAKEN
             locks[satellite, name] = lock, half
             slip = not lock or (before is not None and (lock < before[0] or half != before[1]))
-            code = code if status & _RANGE_VALID else np.nan
-            phase = phase if status & _PHASE_VALID and status & _HALF_CYCLE_KNOWN else np.nan
+            code = code if status & _RANGE_VALID and 0 < code < _LARGEST else np.nan
+            phase = phase if status & _PHASE_VALID and status & _HALF_CYCLE_KNOWN and abs(phase) < _LARGEST else np.nan
             rows.append((time, satellite, int(name[0]), name[1], code, phase, strength or np.nan, slip))
         self.time, self._locks = time, locks
         return np.array(rows, OBSERVATION)

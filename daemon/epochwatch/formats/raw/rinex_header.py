@@ -90,4 +90,6 @@ class Header:
 
 def _three(body: str) -> Vector:
     first, second, third = (float(body[start : start + 14].strip() or 0) for start in (0, 14, 28))
+    if not math.isfinite(first + second + third):
+        raise ValueError
     return first, second, third

@@ -53,7 +53,7 @@ def _signals(header: Header, letter: str) -> list[_Signal]:
     names = header.types.get("" if header.version < 3 else letter, [])
     signals = []
     for place, name in enumerate(names):
-        if name[0] != "L" or not name[1:2].isdigit():
+        if name[0] != "L" or not name[1:2].isdigit() or not name.isascii():
             continue
         band, attribute, codes = int(name[1]), name[2:3], ["C" + name[1:]]
         if header.version < 3:  # which does not say how a signal was tracked

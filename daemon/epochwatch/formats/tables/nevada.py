@@ -13,7 +13,7 @@ from epochwatch.formats.tables.series_positions import Positions, local_covarian
 from epochwatch.formats.tables.series_values import printed_step
 from epochwatch.formats.tables.table import Table, read_table
 
-ROW = re.compile(r"^\W*\w{4,9}[\s,;\"]+\d\d[A-Z]{3}\d\d[\s,;\"]+\d{4}[.,]\d+[\s,;\"]+\d{5}\b", re.MULTILINE)
+ROW = re.compile(r"^[^\w\n]*\w{4,9}[\s,;\"]+\d\d[A-Z]{3}\d\d[\s,;\"]+\d{4}[.,]\d+[\s,;\"]+\d{5}\b", re.MULTILINE)
 
 _START = "station yymmmdd year mjd week weekday"
 _END = "antenna seast snorth sup corr_en corr_eu corr_nu"

@@ -27,7 +27,7 @@ __all__ = ["Series", "gather", "is_series", "is_table", "read_parts", "read_seri
 _HEAD = 16384
 _BLOCK = 65536
 _OTHER_FORMAT = re.compile(
-    r"\$[A-Z]{4,6},.*\*[0-9A-Fa-f]{2}|^\s*\[?\{|^%.*\WQ\W+ns\W|^% *(?:program|inp file) *:", re.MULTILINE
+    r"\$[A-Z]{4,6},.*\*[0-9A-Fa-f]{2}|^[^\S\n]*\[?\{|^%.*\WQ\W+ns\W|^% *(?:program|inp file) *:", re.MULTILINE
 )
 _OWN_START = re.compile(r'%=SNX|%=TMS|"?TOA5|PBO Station Position')
 _DATED_ROW = re.compile(

@@ -13,7 +13,7 @@ from epochwatch.formats.units import FILLER, known_unit, metres_in, split_unit
 
 _NO_VALUE = MISSING | {"inf", "+inf", "-inf", "infinity", "-infinity", "-nan"}
 _UNIT_ABOVE = re.compile(
-    r"(?im)(?:^\W*(?:units?|einheit)\W+|\b(?:values|units|displacements|coordinates) (?:are )?in )([a-zμµ]+)\W*$"
+    r"(?im)(?:^[^\w\n]*(?:units?|einheit)\W+|\b(?:values|units|displacements|coordinates) (?:are )?in )([a-zμµ]+)\W*$"
 )
 _RARE_FILLER = re.compile(r"-99[.,]9+0*|999[.,]9+0*|(?:-?3276[78]|65535|-?214748364[78])(?:[.,]0*)?")
 _MAY_BE_FILLER = re.compile(r"[-+]?(?:9[9.]|[67]999|3276|65535|21474)")

@@ -87,9 +87,24 @@ def _xlsx(content: bytes) -> _Sheets:
         yield sheet.title, ((row, 1, file.tell() / len(content)) for row in sheet.iter_rows(values_only=True))
 
 
+def _refuse_endless_chains(content: bytes) -> None:
+    """xlrd looks for circles among a file's large sectors only, and follows one among the small until memory ends."""
+    from xlrd.compdoc import CompDoc
+
+    document = CompDoc(content, logfile=io.StringIO())
+    for entry in document.dirlist:
+        if entry.name.lower() in ("workbook", "book") and entry.tot_size < document.min_size_std_stream:
+            sector = entry.first_SID
+            for _ in document.SSAT:
+                sector = document.SSAT[sector] if sector >= 0 else sector
+            if sector >= 0:
+                raise ValueError("a stream has no end")
+
+
 def _xls(content: bytes) -> _Sheets:
     import xlrd
 
+    _refuse_endless_chains(content)
     book = xlrd.open_workbook(file_contents=content, ragged_rows=True, on_demand=True, logfile=io.StringIO())
 
     def value(cell: Any) -> object:

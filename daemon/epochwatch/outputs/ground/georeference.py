@@ -14,6 +14,7 @@ from epochwatch.monitor.model import Array
 _SCALE, _TIEPOINT, _MATRIX, _KEYS = 33550, 33922, 34264, 34735  # GeoTIFF's tags
 _RASTER_TYPE, _GEOGRAPHIC, _PROJECTED = 1025, 2048, 3072  # and its keys
 _PIXEL_IS_POINT, _USER_DEFINED = 2, 32767
+_FINEST, _FARTHEST = 1e-10, 1e10  # in any unit from degrees to feet
 
 
 def _from_centres(matrix: Array) -> Array:
@@ -34,16 +35,21 @@ def _world_file(image: Path) -> Array | None:
     return _from_centres(np.array([[a, b, c], [d, e, f]]))
 
 
+def _numbers(image: Image.Image, tag: int) -> list[float]:
+    """None of a tag that holds something else."""
+    values = getattr(image, "tag_v2", {}).get(tag)
+    return [float(value) for value in values] if isinstance(values, tuple) else []
+
+
 def _geotiff(image: Image.Image) -> tuple[Array | None, str | None]:
-    tags = getattr(image, "tag_v2", {})
-    directory = tags.get(_KEYS, ())
+    directory, grid, scale, tiepoint = (_numbers(image, tag) for tag in (_KEYS, _MATRIX, _SCALE, _TIEPOINT))
     keys = dict(zip(directory[4::4], directory[7::4], strict=False))
     code = keys.get(_PROJECTED) or keys.get(_GEOGRAPHIC)
-    crs = f"EPSG:{code}" if code and code != _USER_DEFINED else None
-    if len(tags.get(_MATRIX, ())) == 16:
-        matrix = np.array(tags[_MATRIX], float).reshape(4, 4)[:2, [0, 1, 3]]
-    elif len(tags.get(_SCALE, ())) == 3 and len(tags.get(_TIEPOINT, ())) == 6:
-        (across, down, _), (column, row, _, x, y, _) = tags[_SCALE], tags[_TIEPOINT]
+    crs = f"EPSG:{code:.0f}" if code and code != _USER_DEFINED else None
+    if len(grid) == 16:
+        matrix = np.array(grid).reshape(4, 4)[:2, [0, 1, 3]]
+    elif len(scale) == 3 and len(tiepoint) == 6:
+        (across, down, _), (column, row, _, x, y, _) = scale, tiepoint
         matrix = np.array([[across, 0, x - column * across], [0, -down, y + row * down]])
     else:
         return None, crs
@@ -65,8 +71,8 @@ class Georeference:
             matrix = found
         else:
             raise InputError(f"{path}: nothing says where it lies; put its world file beside it, or give `bounds`")
-        if not np.isfinite(matrix).all() or not np.linalg.det(matrix[:, :2]):
-            raise InputError(f"{path}: its georeference gives a pixel no size")
+        if not (np.abs(matrix) < _FARTHEST).all() or abs(np.linalg.det(matrix[:, :2])) < _FINEST**2:
+            raise InputError(f"{path}: its georeference gives a pixel no possible size or place")
         if not (crs := site.plan.crs or own_crs or site.crs):
             raise InputError(f'{path}: its coordinate system is not known; name it, as in crs = "EPSG:2056"')
         try:

@@ -1,6 +1,7 @@
 """Opening the pictures that the settings name, and writing pictures for a browser."""
 
 import io
+import logging
 import warnings
 from base64 import b64encode
 from collections.abc import Iterator
@@ -15,6 +16,9 @@ from epochwatch.errors import InputError
 FORMATS = ("PNG", "JPEG", "TIFF", "WEBP")  # no SVG, which can hold scripts
 _MOST_PIXELS = 50_000_000  # they take 200 MB while they are read
 _LOGO = (720, 240)
+DAMAGE = (OSError, SyntaxError, ValueError, TypeError, OverflowError)  # what Pillow raises for a damaged file
+
+logging.getLogger("PIL").setLevel(logging.CRITICAL)  # it logs what it then raises
 
 
 @dataclass(frozen=True)
@@ -32,19 +36,19 @@ def opened(path: Path) -> Iterator[Image.Image]:
     """A fault in reading it, also within the block, is an InputError."""
     too_large = f"{path}: has over {_MOST_PIXELS // 10**6} million pixels; crop it to the site, or make it coarser"
     try:
-        with warnings.catch_warnings(action="ignore"):
-            image = Image.open(path, formats=FORMATS)
-        with image:
+        with warnings.catch_warnings(action="ignore"), Image.open(path, formats=FORMATS) as image:
             if image.width * image.height > _MOST_PIXELS:
                 raise InputError(too_large)
             if image.mode.startswith(("I", "F")):
                 raise InputError(f"{path}: holds measurements, as a terrain model does; export it with 8 bits a colour")
             yield image
+    except InputError:
+        raise
     except Image.DecompressionBombError:
         raise InputError(too_large) from None
     except UnidentifiedImageError:
         raise InputError(f"{path}: is not a PNG, JPEG, TIFF or WebP image") from None
-    except (OSError, SyntaxError) as error:
+    except DAMAGE as error:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}") from None
 
 

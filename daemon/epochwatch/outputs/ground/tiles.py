@@ -16,7 +16,7 @@ from epochwatch import __version__
 from epochwatch.errors import InputError
 from epochwatch.links.failures import cause
 from epochwatch.monitor.model import Array
-from epochwatch.outputs.ground.pictures import FORMATS
+from epochwatch.outputs.ground.pictures import DAMAGE, FORMATS
 
 _TILE = 256  # pixels
 _MOST_ACROSS = 7  # tiles; with the rim that the window cuts, at most 64 are fetched
@@ -48,7 +48,7 @@ def _fetch(template: str, zoom: int, x: int, y: int) -> Image.Image | None:
         with Image.open(io.BytesIO(content), formats=FORMATS) as tile:
             if max(tile.size) <= 4 * _TILE:
                 return tile.convert("RGBA").resize((_TILE, _TILE))
-    except (OSError, SyntaxError, Image.DecompressionBombError):
+    except (*DAMAGE, Image.DecompressionBombError):
         pass
     raise InputError("the tile service answers with something that is not a PNG, JPEG or WebP tile")
 

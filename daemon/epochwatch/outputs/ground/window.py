@@ -45,7 +45,7 @@ def _cut_out(site: SiteSettings, path: Path, corners: Sequence[Place]) -> tuple[
         low, high = np.maximum(np.floor(pixels.min(axis=0)), 0), np.minimum(np.ceil(pixels.max(axis=0)), image.size)
         if (low >= high).any():
             raise InputError(f"{path}: lies beside the stations; check its georeference and `crs`")
-        factor = max(int(math.dist(pixels[0], pixels[1]) / _PIXELS), 1)
+        factor = min(max(int(math.dist(pixels[0], pixels[1]) / _PIXELS), 1), max(image.size))
         part = image.crop((int(low[0]), int(low[1]), int(high[0]), int(high[1])))
         part = part if part.mode in ("RGB", "L") else part.convert("RGBA")
         return part.reduce(factor).convert("RGBA"), (pixels - low) / factor
