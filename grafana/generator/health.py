@@ -69,7 +69,16 @@ def panels() -> list[Json]:
         for query in [q.series({title: f'mean("{field}")'}, "health", q.STATION)]
     ]
     daemon = [
-        chart(title, about, q.series({title: value}, "daemon", ""), unit, alias="$tag_daemon", width=8, gap=MINUTELY)
+        chart(
+            title,
+            about,
+            q.series({title: value}, "daemon", ""),
+            unit,
+            alias="$tag_daemon",
+            width=8,
+            gap=MINUTELY,
+            settings={"min": 0},
+        )
         for title, value, unit, about in _DAEMON
     ]
     return [*_figures(), _streams(), *streams, *daemon]

@@ -114,7 +114,7 @@ def chart(
         custom["scaleDistribution"] = {"type": "symlog", "log": 10, "linearThreshold": 1}
     if limit is not None:
         custom |= {"thresholdsStyle": {"mode": "dashed"}, "axisSoftMax": 2 * limit}
-        defaults |= steps("transparent", (limit, "red"))
+        defaults |= steps("transparent", (limit, "red")) | {"min": 0}
     defaults["color"] = {"mode": "palette-classic"}
     overrides = [*overrides, _WITHOUT_EMPTY]
     options = {"options": {"legend": _LEGEND, "tooltip": _TOOLTIP}}

@@ -14,7 +14,7 @@ from tests.support.page import chromium
 from tests.support.servers import InfluxDB, free_port, wait_for
 
 WIDTH = 1600
-TOP = 1225  # pixels of the Station dashboard that the manual shows
+TOP = 1208  # pixels of the Station dashboard that the manual shows
 CHOICES = {"overview": "", "station": "var-station=BODY&from=now-7d&to=now", "site": "", "health": ""}
 
 

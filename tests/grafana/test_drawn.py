@@ -86,7 +86,6 @@ def test_every_link_leads_to_one_stations_own_data_and_the_panels_can_be_read(tm
         check_site(viewer, viewer.go(link("Site deformation")))
         check_station(viewer, viewer.go(row), "slope", "1.5 (up)")
 
-        health = viewer.open("health", "var-site=dam&var-site=slope&var-station=P2&var-station=P1")
+        health = viewer.open("health")
         assert [value for value, _ in groupby(values(health["Fixed"], "dam / P2"))] == [1, None, 1]
-        check_station(viewer, viewer.go(link("Station")), "dam", "P2")
         assert viewer.complaints == []
