@@ -75,7 +75,7 @@ def test_a_water_level_has_levels_on_its_value_and_on_its_rate(tmp_path):
 
 def test_a_frozen_and_a_silent_sensor_each_raise_an_alert(tmp_path):
     values = 40 + 0.1 * SUN + 0.005 * RANDOM
-    frozen = {"name": "F", "kind": "tilt", "source": table(tmp_path, "F", np.where(TIMES > TIMES[900], 40, values))}
+    frozen = {"name": "F", "kind": "tilt", "source": table(tmp_path, "F", np.where(TIMES[900] < TIMES, 40, values))}
     silent = {"name": "S", "kind": "pressure", "source": table(tmp_path, "S", values[:900])}
     told = of_type(replayed(tmp_path, frozen, silent), "alert")
     assert {(alert["station"], alert["kind"]) for alert in told} == {("F", "data_quality"), ("S", "no_data")}

@@ -145,9 +145,19 @@ class World:
                 assert not self.calls(key), "a station at rest calls nobody"
 
 
-ACTIONS = [
-    "move"
-] * 4 + "gap acknowledge acknowledge resolve silence reference offset reload import_ rename restart".split()
+ACTIONS = ["move"] * 4 + [
+    "gap",
+    "acknowledge",
+    "acknowledge",
+    "resolve",
+    "silence",
+    "reference",
+    "offset",
+    "reload",
+    "import_",
+    "rename",
+    "restart",
+]
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("EPOCHWATCH_SEQUENCES", 4))))

@@ -1,6 +1,5 @@
 """A site's runner on a real store, for faults that a stream will not bring about on demand."""
 
-import asyncio
 import time
 from dataclasses import replace
 
@@ -10,7 +9,6 @@ from epochwatch.config.load import parse_config
 from epochwatch.config.root import RetentionSettings
 from epochwatch.errors import InputError
 from epochwatch.monitor.ingest.intake import Intake
-from epochwatch.plain import plain
 from epochwatch.service.daemon.clock import steady
 from epochwatch.service.daemon.commands import execute
 from epochwatch.service.daemon.engine import Engine

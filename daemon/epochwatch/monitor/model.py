@@ -73,6 +73,11 @@ class Level(StrEnum):
 
 _RANKS = {level: rank for rank, level in enumerate(Level, 1)}
 
+
+def rank(level: Level | None) -> int:
+    return _RANKS[level] if level else 0
+
+
 # A sensor's reading travels as a solution too, with its value and temperature in place of east and north. So it is
 # ordered, stored and replayed by the same code, and a station's solutions need no conversion on the way.
 Measurement = Solution

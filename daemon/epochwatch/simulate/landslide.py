@@ -1,6 +1,8 @@
-"""The demo's site: a base, stable stations, and a slope that starts to slide."""
+"""The demo's site: a base, stable stations, a rain gauge, and a creeping slope that the rain sets going."""
 
 import asyncio
+import json
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -20,7 +22,10 @@ BASE = (46.5512, 8.0214, 1480.0)
 INTERVAL = 30.0
 REFERENCE = 3 * DAY
 HISTORY = 8 * DAY  # the drill starts this long ago and catches up with the clock
-_ONSET = REFERENCE + 3 * HOUR
+_CREEP = 0.004 / DAY
+_RAIN = REFERENCE + 2 * HOUR, REFERENCE + 11 * HOUR
+_SURGE, _RUNAWAY = REFERENCE + 8 * HOUR, 5.5 * DAY
+GAUGE, _GAUGE_INTERVAL = "RAIN", 5 * MINUTE
 _FAILURE = HISTORY + DAY
 _NOISE = replace(STANDARD, wrong_fixes_per_day=0.12, gaps_per_day=0.15, gap_length=(2 * MINUTE, 40 * MINUTE))
 
@@ -39,18 +44,25 @@ ROVERS = (
     Rover("REF-E", (330.0, -60.0, -10.0), "reference"),
     Rover("REF-S", (-120.0, -520.0, -150.0), "reference"),
     Rover("CROWN", (10.0, -130.0, -35.0)),
-    Rover("SCARP", (40.0, -215.0, -70.0), share=0.55, bearing=158.0),
+    Rover("SCARP", (-30.0, -225.0, -70.0), share=0.55, bearing=158.0),
     Rover("BODY", (120.0, -300.0, -105.0), share=1.0),
-    Rover("TOE", (150.0, -420.0, -140.0), share=0.8, bearing=143.0),
-    Rover("ROAD", (290.0, -530.0, -165.0)),
+    Rover("TOE", (230.0, -380.0, -140.0), share=0.8, bearing=143.0),
+    Rover("ROAD", (130.0, -540.0, -165.0)),
 )
 
 
+def rain(elapsed: float) -> float:
+    """Millimetres since the reading before, in tips of a bucket."""
+    first, last = _RAIN
+    shower = math.sin(math.pi * (elapsed - first) / (last - first)) * (1 + 0.5 * math.sin(elapsed / 700))
+    return round(5 * shower) / 5 if first < elapsed < last else 0.0
+
+
 def slide(elapsed: Array) -> Array:
-    """Metres travelled: a first slip, and then ever faster creep. It stops short of its failure."""
+    """Metres travelled: creep, a surge after the rain, and then a runaway. It stops short of its failure."""
     elapsed = np.minimum(elapsed, _FAILURE - 3 * HOUR)
-    slip = movement.creep(elapsed, _ONSET, 0.014 / HOUR, _ONSET + HOUR)
-    return slip + movement.accelerating(elapsed, _ONSET + 9 * HOUR, _FAILURE)
+    surge = movement.surge(elapsed, _SURGE, 0.08 / DAY, 8 * HOUR, 8 * HOUR)
+    return _CREEP * elapsed + surge + movement.accelerating(elapsed, _RUNAWAY, _FAILURE)
 
 
 class Landslide:
@@ -64,6 +76,7 @@ class Landslide:
         self._streams = {"BASE": Stream()} | {
             rover.name: Stream(encoding.POS_HEADER if n % 2 else b"") for n, rover in enumerate(ROVERS)
         }
+        self._streams[GAUGE] = Stream()
         self._servers = Servers()
 
     async def open(self) -> dict[str, Any]:
@@ -78,7 +91,7 @@ class Landslide:
             stations.append({"name": rover.name, "role": rover.role, "source": url})
         limits = [
             {"on": "displacement", "notice": "25mm", "warning": "50mm", "alarm": "100mm"},
-            {"on": "velocity", "warning": "20mm/d", "alarm": "40mm/d"},
+            {"on": "velocity", "warning": "20mm/d", "alarm": "40mm/d", "window": "6h"},
         ]
         return {
             "name": SITE,
@@ -86,7 +99,9 @@ class Landslide:
             "reference": "3d",
             "no_data_after": "30m",
             "limit": limits,
+            "instructions": {"warning": "Inspect the slope today.", "alarm": "Close the road."},
             "station": stations,
+            "sensor": [{"name": GAUGE, "kind": "rain", "source": await self._servers.tcp(self._streams[GAUGE])}],
         }
 
     def take(self, count: int) -> dict[str, bytes]:
@@ -94,6 +109,9 @@ class Landslide:
         broadcast = encoding.base_position(1, to_geocentric(*BASE))
         times = self.time + INTERVAL * np.arange(count)
         data = {"BASE": b"".join(encoding.observations(1, t) + broadcast for t in times.tolist())}
+        due = times[times % _GAUGE_INTERVAL == 0]
+        readings = ({"time": iso(t), "value": rain(t - self.start), "unit": "mm"} for t in due.tolist())
+        data[GAUGE] = "".join(json.dumps(reading) + "\n" for reading in readings).encode()
         for number, rover in enumerate(ROVERS):
             times, noise = self._noise[rover.name].take(count)
             points = rover.place + noise + movement.along(rover.share * slide(times - self.start), rover.bearing, 25.0)
@@ -108,7 +126,9 @@ class Landslide:
         for stream in self._streams.values():
             await stream.connected.wait()
         await self._play(self.start + REFERENCE, 120, 0.0)
-        tell(f"From here on an hour passes in {HOUR / speed:.2g} s. The slope is about to start sliding.")
+        tell(
+            f"From here on an hour passes in {HOUR / speed:.2g} s. The slope creeps as it always has, and rain is coming."
+        )
         count = max(1, min(round(0.2 * speed / INTERVAL), 120))
         while time.time() - self.time > count * INTERVAL:
             await self._play(self.time + count * INTERVAL, count, count * INTERVAL / speed)

@@ -39,7 +39,7 @@ def _toml(site: dict[str, Any]) -> str:
 
     lines = ['data_dir = "."', "", "[[site]]"]
     lines += [f"{key} = {value(item)}" for key, item in site.items() if not isinstance(item, list)]
-    for key in ("limit", "station"):
+    for key in ("limit", "station", "sensor"):
         for table in site[key]:
             lines += ["", f"[[site.{key}]]", *(f"{name} = {value(item)}" for name, item in table.items())]
     return "\n".join(lines) + "\n"
@@ -61,7 +61,7 @@ def command(data_dir: Path | None, as_json: bool, **options: Any) -> None:
     """Run the daemon on a simulated landslide.
 
     A base and eight rovers are served over NTRIP and TCP on this machine, with realistic noise, wrong fixes and gaps.
-    The first alerts come within a minute. Ctrl-C stops it.
+    The slope creeps, rain falls, and a surge follows; its alarm comes within a minute. Ctrl-C stops it.
 
     \b
     epochwatch demo
@@ -96,9 +96,11 @@ async def _demo(
     async def perform() -> None:
         await daemon.ready.wait()
         (folder / _SETTINGS).write_text(_toml(site))
-        tell("A simulated landslide: a base, three reference stations and five on the slope. Ctrl-C stops it.")
+        tell(
+            "A simulated landslide: a base, three reference stations, five on the slope and a rain gauge. Ctrl-C stops it."
+        )
         tell(f"Watch it at {daemon.page.url}  or with: epochwatch status {folder / _SETTINGS}")
-        tell("Three calm days go by first, from which each station learns its reference and its noise.")
+        tell("Three days go by first, from which each station learns its position and its noise.")
         if options["duration"]:
             asyncio.get_running_loop().call_later(options["duration"], daemon.stop)
         await drill.run(options["speed"], tell)

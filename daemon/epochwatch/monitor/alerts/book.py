@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from epochwatch.errors import InputError
 from epochwatch.monitor import tuning
 from epochwatch.monitor.alerts.messages import message
-from epochwatch.monitor.model import MOVEMENT, Condition, Json, Kind, Level
+from epochwatch.monitor.model import MOVEMENT, Condition, Json, Kind, Level, rank
 from epochwatch.monitor.results import Alert, alert_from, as_record
 from epochwatch.plain import plain
 from epochwatch.times import HOUR, MINUTE, iso, parse_time
@@ -38,10 +38,6 @@ class _Entry:
     worded: tuple[float, float] = (-math.inf, 0.0)  # time and size in its message
     lasted: float = 0.0  # seconds for which a condition has been waiting to open it, or to end it
     latest: Condition | None = None  # not stored
-
-
-def _rank(level: Level | None) -> int:
-    return level.rank if level else 0
 
 
 class AlertBook:
@@ -85,8 +81,8 @@ class AlertBook:
         levels = condition.evidence.get("levels")
         resettled = levels != alert.evidence.get("levels", levels)
         holds = condition.holds if condition.size >= condition.release * entry.told and not resettled else None
-        level = max(condition.level, min(alert.level, holds, key=_rank), key=_rank)
-        if _rank(level) < alert.level.rank and entry.lasted + seconds < condition.linger and not resettled:
+        level = max(condition.level, min(alert.level, holds, key=rank), key=rank)
+        if rank(level) < alert.level.rank and entry.lasted + seconds < condition.linger and not resettled:
             if not level or not condition.holds:
                 self._note(key, entry, condition.time, entry.lasted + seconds)
                 return []
@@ -189,7 +185,7 @@ class AlertBook:
         kept = {name: alert.evidence[name] for name in _KEPT if name in alert.evidence}
         evidence: Json = plain(condition.evidence) | kept
         evidence |= {name: iso(evidence[name]) for name in _TIMES if isinstance(evidence.get(name), float)}
-        evidence["highest_level"] = max(alert.level, Level(kept.get("highest_level", "notice")), key=_rank).value
+        evidence["highest_level"] = max(alert.level, Level(kept.get("highest_level", "notice")), key=rank).value
         if "levels" in evidence:
             evidence |= {"threshold": evidence["levels"][alert.level], "since": iso(alert.started)}
         alert.message, alert.evidence = message(condition, alert.level), evidence

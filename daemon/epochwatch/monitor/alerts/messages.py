@@ -2,7 +2,7 @@
 
 import math
 
-from epochwatch.monitor.alerts.wording import towards, amount, length, movement
+from epochwatch.monitor.alerts.wording import amount, length, movement, towards
 from epochwatch.monitor.model import Condition, Json, Kind, Level
 from epochwatch.times import DAY, HOUR, clock_text, duration_text
 
@@ -99,7 +99,7 @@ def _limit(name: str, evidence: Json, level: Level | None) -> str:
 def _against_usual(evidence: Json) -> str:
     speed, usual = evidence["speed"], evidence["usual_speed"]
     if evidence["from_rest"]:
-        return "it is usually at rest"
+        return "it had no measurable pace before"
     return f"that is {speed / usual:.1f} times its usual {_pace(usual, evidence)}"
 
 

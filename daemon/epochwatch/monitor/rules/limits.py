@@ -7,7 +7,7 @@ from epochwatch.config.limits import Trigger
 from epochwatch.monitor.alerts.wording import amount
 from epochwatch.monitor.channel import Channel
 from epochwatch.monitor.gauge import Gauge
-from epochwatch.monitor.model import Condition, Estimate, Kind, Values
+from epochwatch.monitor.model import Condition, Estimate, Kind, Values, rank
 from epochwatch.monitor.rules.displacement import clearly_further, figures
 from epochwatch.monitor.vectors import dot, minus, plus, scaled
 from epochwatch.times import DAY
@@ -58,7 +58,8 @@ def _condition(time: float, name: str, trigger: Trigger, value: float, sigma: fl
     """A value below `least` could be noise, and reaches no level."""
     condition = Condition(time, name, kind_of(trigger), None, topic=trigger.topic, size=abs(value))
     for level, threshold in trigger.levels.items():
-        if value >= max(threshold, least):
+        # A velocity is tested again and again on a noisy window, which would sooner or later pass any level near it.
+        if value >= max(threshold + sigma * (trigger.on == "velocity" and 10 * sigma > threshold), least):
             condition.level = level
         # It ends well below where noise could bring it back.
         if value >= min(threshold - trigger.hysteresis * abs(threshold), max(threshold - 3 * sigma, 2 * sigma)):
@@ -83,15 +84,21 @@ def limit(channel: Channel, trigger: Trigger, time: float, is_open: bool) -> Con
     if far_off and not is_open and not channel.jump and trigger.on != "velocity":
         return None
     factor = _KNOWN_TO_MOVE if series.moved or series.change or channel.jump else _REAL
+    tried: list[tuple[Condition, Estimate, float]] = []
     for found in _measures(channel, trigger):
         value, sigma = _along(trigger, found.values, found.variance)
+        if is_open or value >= lowest:
+            tried.append((_condition(time, channel.name, trigger, value, sigma, factor * sigma), found, value))
         if factor * sigma <= max(lowest, value) or value + factor * sigma < lowest:
             break
     else:
         return None  # nothing can be said either way
-    if value < lowest and not is_open:
+    if not tried:
         return None
-    condition = _condition(time, channel.name, trigger, value, sigma, factor * sigma)
+    # A longer window lags, so it must not end what the limit's own window still shows.
+    condition, found, value = max(reversed(tried), key=lambda one: (rank(one[0].holds), rank(one[0].level)))
+    condition.level = max([one[0].level for one in tried], key=rank)
+    condition.linger = trigger.window / 4 * (trigger.on == "velocity")
     shift = scaled(found.values, DAY) if trigger.on == "velocity" else found.values
     condition.evidence |= figures(channel, shift, found) | {"window": found.span}
     if trigger.on == "velocity":

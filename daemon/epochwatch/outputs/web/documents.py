@@ -6,7 +6,7 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-from epochwatch.config.site import SiteSettings, ChannelSettings
+from epochwatch.config.site import ChannelSettings, SiteSettings
 from epochwatch.monitor.results import Json
 from epochwatch.outputs.views.changes import change_over
 from epochwatch.outputs.views.layout import places
