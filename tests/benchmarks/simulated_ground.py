@@ -111,11 +111,9 @@ def surges(options):
         found += [first_after(told, onset) for onset in onsets]
         inside = sum(any(0 <= one["at"] - onset < 5 * DAY for onset in onsets) for one in told)
         during, others = during + inside, [*others, len(told) - inside]
-        for one in records if options.verbose else ():
-            since = min([parse_time(one["time"]) - onset for onset in onsets], key=lambda age: age % (1e9))
-            print(
-                f"  {since / DAY:6.1f} d {one.get('kind')} {one.get('level')} {one.get('change')}: {one.get('message', '')[:130]}"
-            )
+        for one in told if options.verbose else ():
+            since = min((one["at"] - onsets) % 1e9)
+            print(f"  {since / DAY:6.1f} d {one['kind']} {one['change']}: {one['message'][:130]}")
     yield "told within 3 days; median", f"{share([d if d < 3 * DAY else math.inf for d in found])}; {median(found)}"
     yield "calls a surge", round(during / len(found), 1)
     yield "other calls in half a year: mean; most", f"{np.mean(others):.1f}; {max(others)}"

@@ -145,19 +145,8 @@ class World:
                 assert not self.calls(key), "a station at rest calls nobody"
 
 
-ACTIONS = ["move"] * 4 + [
-    "gap",
-    "acknowledge",
-    "acknowledge",
-    "resolve",
-    "silence",
-    "reference",
-    "offset",
-    "reload",
-    "import_",
-    "rename",
-    "restart",
-]
+ACTIONS = ["move"] * 4 + ["acknowledge"] * 2 + ["gap", "resolve", "silence", "reference", "offset", "reload"]
+ACTIONS += ["import_", "rename", "restart"]
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("EPOCHWATCH_SEQUENCES", 4))))

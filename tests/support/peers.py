@@ -24,7 +24,8 @@ def released():
     folder = Path(tempfile.gettempdir(), f"epochwatch-{RELEASE}-{os.getuid()}")
     if not (folder / "daemon").exists():
         archive = subprocess.run(["git", "archive", RELEASE, "daemon"], cwd=ROOT, capture_output=True, check=True)
-        tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(folder, filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as packed:
+            packed.extractall(folder, filter="data")
     return os.environ | {"PYTHONPATH": os.pathsep.join([str(folder / "daemon"), str(ROOT)])}
 
 

@@ -56,7 +56,7 @@ SCENARIOS = ("base", "reference", "object", "block", "stretch")
 
 
 def slope(moves, seed, shared, hours, interval=100.0, names=tuple(PLACES)):
-    """Two days of reference and `hours` of movement, by station. `shared` is the share of the variance that all have."""
+    """Two days of reference and `hours` of movement, by station. All have the `shared` part of the variance."""
     seconds = np.arange(0, 2 * DAY + hours * HOUR, interval) - 2 * DAY - HOUR
 
     def noise(number, share):

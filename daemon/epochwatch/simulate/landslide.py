@@ -127,7 +127,7 @@ class Landslide:
             await stream.connected.wait()
         await self._play(self.start + REFERENCE, 120, 0.0)
         tell(
-            f"From here on an hour passes in {HOUR / speed:.2g} s. The slope creeps as it always has, and rain is coming."
+            f"From here on an hour passes in {HOUR / speed:.2g} s. The slope creeps, and rain is coming."
         )
         count = max(1, min(round(0.2 * speed / INTERVAL), 120))
         while time.time() - self.time > count * INTERVAL:

@@ -1,6 +1,6 @@
 """The noise of an RTK station at rest: seeded, and generated block after block without a seam.
 
-The defaults are the *standard noise* of docs/detection.md.
+The defaults are the *standard noise* of docs/results.md.
 """
 
 import math

@@ -97,7 +97,7 @@ async def _demo(
         await daemon.ready.wait()
         (folder / _SETTINGS).write_text(_toml(site))
         tell(
-            "A simulated landslide: a base, three reference stations, five on the slope and a rain gauge. Ctrl-C stops it."
+            "A simulated landslide: three reference stations, five on the slope, a rain gauge. Ctrl-C stops it."
         )
         tell(f"Watch it at {daemon.page.url}  or with: epochwatch status {folder / _SETTINGS}")
         tell("Three days go by first, from which each station learns its position and its noise.")

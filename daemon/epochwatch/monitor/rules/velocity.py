@@ -27,7 +27,7 @@ def pace_figures(channel: Channel, now: Estimate | None = None) -> Json | None:
 
 
 def _is_credible(series: Series, faster: Estimate, from_rest: bool) -> bool:
-    """Ground speeds up along its path. Any other pace needs a shift that has stayed, since noise can lean for a while."""
+    """Ground speeds up along its path. Any other pace needs a shift that has stayed: noise can lean for a while."""
     if not from_rest and series.pace.usual and cosine(faster.values, series.pace.usual.values) > _ALONG:
         return True
     shown = [series.displaced] if series.moved and series.displaced else []

@@ -147,7 +147,7 @@ class Series:
         return passed
 
     def _take_back(self, points: list[Point]) -> None:
-        """A wrong fix can drift in through the gate, and shows only when it snaps back. Then its samples are put right."""
+        """A wrong fix that drifts in through the gate shows only when it snaps back. Then its samples are mended."""
         history, home = self.history, median([point.values for point in points])
         most = min(math.ceil(tuning.DYING_AWAY / self.spacing), BLOCKS // 2)
         blocks = history.blocks(0)[-most - _SETTLED :]
