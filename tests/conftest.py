@@ -6,6 +6,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 
+from epochwatch.geodesy.crs import Geoid
+from epochwatch.geodesy.errors import GeodesyError
 from tests.support.servers import InfluxDB, Mosquitto, VictoriaMetrics
 
 
@@ -25,6 +27,14 @@ def influxdb(tmp_path):
 def victoria(tmp_path):
     with VictoriaMetrics(tmp_path / "victoria") as server:
         yield server
+
+
+@pytest.fixture
+def egm96():
+    try:
+        return Geoid("EGM96")
+    except GeodesyError:
+        pytest.skip("PROJ's EGM96 grid is not installed (Debian: proj-data)")
 
 
 def pytest_collection_modifyitems(items):

@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-SPEED = ("replay", "parsing", "scale", "large_site", "footprint")
+SPEED = ("replay", "history", "parsing", "scale", "large_site", "footprint")
 
 for name in sys.argv[1:] or SPEED:
     print(f"== {name}", flush=True)

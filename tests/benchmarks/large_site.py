@@ -44,7 +44,7 @@ async def measure(folder, count):
         data = track(HOURS + 0.1, n, place=(60.0 * (n % 32), 70.0 * (n // 32), 0.1 * n))
         runner.add(name, between(data, 0, HOURS), steady())
         last[name] = between(data, HOURS)[:1]
-    while await runner.work(steady()):
+    while runner.work(steady()):
         await engine.recorder.commit()
     del data
     gc.collect()
@@ -52,12 +52,12 @@ async def measure(folder, count):
         runner.add(name, solutions, steady())
 
     async def judge():
-        while await runner.work(steady()):
+        while runner.work(steady()):
             await engine.recorder.commit()
 
     async def save():
         runner.save_soon()
-        await runner.work(steady())
+        runner.work(steady())
         await engine.recorder.commit()
 
     for label, work in (("the hour's end", judge), ("saving its state", save)):

@@ -23,7 +23,7 @@ from epochwatch.formats.streams.decoder import Decoder
 from epochwatch.monitor.pipeline import Pipeline
 from epochwatch.service.daemon.rebuild import basis
 from epochwatch.simulate.encoding import nmea_epoch
-from epochwatch.store import states
+from epochwatch.store import cache
 from epochwatch.store.batch import Batch
 from epochwatch.store.writer import Store
 from epochwatch.times import HOUR, parse_time
@@ -91,7 +91,7 @@ def templates():
     frozen = []
     for monitor in (calm, moving):
         monitor.advance()
-        frozen.append(states.freeze({"monitor": monitor.state(), "basis": basis(settings), "late": {}}))
+        frozen.append(cache.freeze((monitor.streams, monitor.judging, basis(settings), set(), {})))
     return frozen, sent
 
 

@@ -9,6 +9,8 @@ from tests.support.cli import document, invoke, refusal
 
 KOSICE = (48.72, 21.25)
 
+pytestmark = pytest.mark.usefixtures("egm96")
+
 
 def survey(folder, crs, place=KOSICE, errors=(), *, size=0.02, geocentric=False, header="name,x,y,H", columns=(0, 1)):
     """Ten points whose catalogue is good to 2 mm, but for `errors` of (point, axis, metres)."""

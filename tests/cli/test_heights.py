@@ -61,7 +61,9 @@ def test_keep_uses_the_bad_benchmark_and_still_flags_it():
         "--field field.csv --levelling levelling.csv --covariance gaussian",
     ],
 )
-def test_every_way_comes_close_to_the_truth(options):
+def test_every_way_comes_close_to_the_truth(options, request):
+    if "EGM96" in options:
+        request.getfixturevalue("egm96")
     assert heights(*FILES, *options.split())[:3] == pytest.approx(TRUTH[:3], abs=0.04)
     assert "P3" in invoke("heights", *FILES, *options.split()).stdout
 

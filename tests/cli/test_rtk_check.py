@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from epochwatch.geodesy.crs import Geoid, Grid
+from epochwatch.geodesy.crs import Grid
 from tests.support.cli import document, invoke, refusal
 
 RTK = """name,x,y,z,time
@@ -66,8 +66,8 @@ def test_a_known_point_is_reached_through_a_measurement(files):
 GEODETIC = "name,lat,lon,h\nA,49.8,15.5,450\nB,49.81,15.51,470\n"
 
 
-def test_latitudes_and_ellipsoidal_heights_go_into_the_grid_and_onto_the_geoid(files):
-    [(x, y)], [undulation] = Grid("S-JTSK", 49.8, 15.5).to_grid(49.8, 15.5, 450), Geoid("EGM96").undulation(49.8, 15.5)
+def test_latitudes_and_ellipsoidal_heights_go_into_the_grid_and_onto_the_geoid(files, egm96):
+    [(x, y)], [undulation] = Grid("S-JTSK", 49.8, 15.5).to_grid(49.8, 15.5, 450), egm96.undulation(49.8, 15.5)
     files(rtk=GEODETIC, known=f"name,x,y,H\nA,{x - 0.01},{y},{450 - undulation + 0.03}\n")
     result = document("rtk-check", "rtk", "--known", "known", "--crs", "S-JTSK", "--geoid", "EGM96")
     np.testing.assert_allclose(

@@ -67,7 +67,6 @@ def test_a_new_reference_ends_the_alert_and_keeps_history_and_total(daemon, inle
     ]
 
 
-@pytest.mark.long
 def test_a_reference_period_in_the_past_takes_effect_at_once(daemon, inlet):
     data = track(33, steps=[(14, (0.015, 0, 0))])
     send(daemon, inlet, data, 0, 30)
@@ -77,7 +76,6 @@ def test_a_reference_period_in_the_past_takes_effect_at_once(daemon, inlet):
     assert [daemon.epochs()[n]["verdict"] for n in (15, 29, 31)] == ["moved", "stable", "stable"]
 
 
-@pytest.mark.long
 def test_a_backdated_antenna_offset_corrects_the_epochs_and_keeps_the_reference(daemon, inlet):
     data = track(22, steps=[(14.5, (0, 0, 0.12)), (20, (0, 0.02, 0))])
     send(daemon, inlet, data, 0, 18)
@@ -151,7 +149,6 @@ def test_a_shorter_reference_in_the_settings_is_learnt_from_the_stored_solutions
     assert daemon.epochs()[20]["verdict"] == "moved"
 
 
-@pytest.mark.long
 def test_a_station_that_is_put_back_keeps_its_reference_and_its_offset(tmp_path, inlet):
     data, other = track(22, steps=[(14.01, (0, 0, 0.05)), (17, (0.02, 0, 0))]), f"tcp://127.0.0.1:{free_port()}"
     with DaemonProcess(tmp_path, site=[site({"P1": inlet.url}, reference="12h")]) as daemon:

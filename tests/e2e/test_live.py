@@ -128,7 +128,6 @@ def test_alone_it_gives_what_replay_gives_and_a_restart_fires_nothing_again(tmp_
     assert [kind for kind, *_ in changes].count("displacement") == 1
 
 
-@pytest.mark.long
 def test_a_header_that_was_sent_once_still_holds_after_a_restart(tmp_path):
     data, inlet = track(2.1), Inlet()
     daemon = DaemonProcess(tmp_path, site=[site({"P1": inlet.url})])

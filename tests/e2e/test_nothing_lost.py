@@ -5,8 +5,6 @@ import subprocess
 import threading
 from contextlib import contextmanager
 
-import pytest
-
 from epochwatch.simulate.encoding import POS_HEADER
 from tests.support.daemon import COMMAND, DaemonProcess, Inlet, site, write_settings
 from tests.support.ordeals import HOURS, SITE, crash, outcome, tracks, undisturbed
@@ -62,7 +60,6 @@ def serving(mail):
         loop.close()
 
 
-@pytest.mark.long
 def test_a_week_without_any_server_arrives_afterwards_alerts_first(tmp_path, influxdb):
     data, mail = tracks(WEEK, interval=120.0), MailServer()
     epochs, alerts = undisturbed(tmp_path / "calm", data, hours=WEEK)

@@ -95,7 +95,6 @@ def test_steps_are_found_in_recordings_of_an_hour_or_less(name, minute, size, ki
     assert 0 <= parse_time(bench.alerts(kind=kind)[0]["time"]) - start <= within * MINUTE
 
 
-@pytest.mark.long
 def test_the_ridgecrest_earthquakes_are_found_in_daily_series(tmp_path):
     files = []
     for name in sorted(STEPPED_12_MM):

@@ -50,7 +50,6 @@ def test_a_replayed_day_of_beidou_fixes_as_often_and_where_rnx2rtkp_does():
     assert sum(epoch["count"] for epoch in of_type(records, "epoch")) >= 0.85 * BDS_EPOCHS
 
 
-@pytest.mark.long
 async def test_the_same_day_served_at_full_speed_by_a_caster_is_solved_live(tmp_path):
     base, rover = (answering(b"ICY 200 OK\r\n" + recorded_bytes(path)) for path in (BDS.base, BDS.rover))
 
@@ -73,7 +72,6 @@ async def test_the_same_day_served_at_full_speed_by_a_caster_is_solved_live(tmp_
     assert BDS.agrees(fixed(solutions))
 
 
-@pytest.mark.long
 def test_a_pair_stays_rightly_dated_and_fixed_across_the_gps_week_change():
     _, solutions, positions = replayed(STROMLO, "--date", "2018-07-14", "--epoch", "1m")
     times = [parse_time(solution["time"]) for solution in solutions]

@@ -11,8 +11,8 @@ from tests.support.slopes import OBJECTS, SCENARIOS, creeping, displaced, scenar
     ("movement", "size", "shared", "hours"),
     [
         (sudden, 15, 0.0, 8),
-        pytest.param(sudden, 150, 0.7, 6, marks=pytest.mark.long),
-        pytest.param(creeping, 20, 0.4, 26, marks=pytest.mark.long),
+        (sudden, 150, 0.7, 6),
+        (creeping, 20, 0.4, 26),
     ],
     ids=["15mm-independent", "150mm-shared", "creep-partly-shared"],
 )

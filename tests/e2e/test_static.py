@@ -150,7 +150,6 @@ def test_the_daemon_solves_files_in_any_order_and_keeps_its_buffer_and_base_thro
     assert np.abs(errors(one.position for one in fixed(daemon))).max() < 0.003
 
 
-@pytest.mark.long
 def test_a_site_of_u_blox_receivers_needs_no_third_stream_and_an_unsolved_station_says_why(tmp_path):
     base, rover = Inlet(), Inlet()
     stations = {"BASE": {"role": "base", "source": base.url, "position": BASE.tolist()}}
@@ -190,7 +189,6 @@ def scatter(pair, positions):
     return 1000 * pair.baselines(positions).std(axis=0, ddof=1)
 
 
-@pytest.mark.long
 def test_a_station_under_forest_is_watched_and_at_rest():
     records = lines("replay", *ROSALIA.arguments, "--static", "--reference", "12h")
     assert len(fixes(records)) >= 44

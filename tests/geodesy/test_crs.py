@@ -80,10 +80,10 @@ def test_round_trips_and_jacobians_hold_for_any_meridian_unit_and_axis_order(crs
     assert turned[1, 1] > 0.98
 
 
-def test_a_geoid_is_the_same_by_file_and_by_vertical_crs():
+def test_a_geoid_is_the_same_by_file_and_by_vertical_crs(egm96):
     by_file = Geoid("egm96_15.gtx").undulation(*PRAGUE)
     assert by_file == pytest.approx(45, abs=1)
-    assert Geoid("EGM96").undulation(*PRAGUE) == pytest.approx(by_file)
+    assert egm96.undulation(*PRAGUE) == pytest.approx(by_file)
 
 
 def test_a_missing_geoid_is_an_error_rather_than_an_unchanged_height():

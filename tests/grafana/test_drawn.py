@@ -3,7 +3,6 @@
 import time
 from itertools import groupby
 
-import pytest
 from playwright.sync_api import expect
 
 from epochwatch.monitor.results import Sample, as_record
@@ -70,7 +69,6 @@ def check_site(viewer, drawn):
     assert cell.evaluate("cell => cell.scrollWidth <= cell.clientWidth")
 
 
-@pytest.mark.long
 def test_every_link_leads_to_one_stations_own_data_and_the_panels_can_be_read(tmp_path, influxdb):
     built = bundle(tmp_path / "viewer")
     fill(influxdb)

@@ -275,7 +275,6 @@ def site_tests(bench):
 
 @pytest.mark.parametrize("interval", [120, 300, 600, 900])
 @pytest.mark.parametrize("apart", [0.0, 0.3])
-@pytest.mark.long
 def test_stations_that_report_seldom_are_tested_together_also_when_they_take_turns(interval, apart):
     names = ("P1", "P2", "P3")
     data = {

@@ -84,6 +84,7 @@ def test_the_physical_height_is_that_of_the_command_and_follows_the_station():
     assert grid.fields("S0", *P1[:2], math.nan)["physical_height"] is None
 
 
+@pytest.mark.usefixtures("egm96")
 def test_a_geoid_alone_gives_heights_with_its_stated_sigma():
     fields = load_grid(site(geoid="EGM96", geoid_sigma="0.5m")).fields("S0", 50.08, 14.42, 300.0)
     assert (fields["physical_height"], fields["physical_height_sigma"]) == pytest.approx((255, 0.5), abs=0.5)

@@ -86,7 +86,6 @@ async def test_a_collapse_stays_an_alarm_through_a_rebuild_and_its_silence_canno
     await engine.close()
 
 
-@pytest.mark.long
 async def test_a_movement_outlasts_the_removal_of_old_solutions_and_a_rebuild(tmp_path):
     data = track(24 * 8, interval=120.0, steps=[(24 * 3, (0.02, 0, 0))])
     engine, runner = await engine_on(tmp_path)

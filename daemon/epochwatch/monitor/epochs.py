@@ -68,8 +68,12 @@ class Epochs:
         if not (window.position and offset):
             return None
         screen, history, roughness = series.screen, series.history, 1.0
-        sifted = screen.dropped > window.start or (bool(screen.held) and screen.held[0].time < window.end)
-        if (sifted or screen.rough > window.start) and history.count and window.end - window.start > tuning.STEP:
+        sifted = window.start < screen.dropped < window.end or (bool(screen.held) and screen.held[0].time < window.end)
+        if (
+            (sifted or window.start < screen.rough < window.end)
+            and history.count
+            and window.end - window.start > tuning.STEP
+        ):
             blocks = history.covering(window.start)
             blocks = blocks[(blocks[:, TIME] >= window.start) & (blocks[:, TIME] < window.end)]
             weights = 1 / blocks[:, ROUGHNESS]

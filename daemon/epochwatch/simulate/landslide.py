@@ -126,9 +126,7 @@ class Landslide:
         for stream in self._streams.values():
             await stream.connected.wait()
         await self._play(self.start + REFERENCE, 120, 0.0)
-        tell(
-            f"From here on an hour passes in {HOUR / speed:.2g} s. The slope creeps, and rain is coming."
-        )
+        tell(f"From here on an hour passes in {HOUR / speed:.2g} s. The slope creeps, and rain is coming.")
         count = max(1, min(round(0.2 * speed / INTERVAL), 120))
         while time.time() - self.time > count * INTERVAL:
             await self._play(self.time + count * INTERVAL, count, count * INTERVAL / speed)

@@ -62,7 +62,6 @@ def test_blunders_in_real_benchmarks_are_named_and_do_no_harm():
 
 
 @pytest.mark.parametrize("count", [8, 15, 40])
-@pytest.mark.long
 def test_a_blunder_among_few_is_found_and_good_benchmarks_are_seldom_accused(count):
     found = accused = 0
     for seed in range(30):

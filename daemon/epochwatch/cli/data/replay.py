@@ -93,9 +93,7 @@ def command(
     if latest:
         print_stations("At the end of the data", latest)
     if unjudged := [epoch["station"] for epoch in latest if epoch["verdict"] == "learning"]:
-        say(
-            f"Not judged stable, as the data ends in the reference period (see --reference): {', '.join(unjudged)}"
-        )
+        say(f"Not judged stable, as the data ends in the reference period (see --reference): {', '.join(unjudged)}")
     say("Messages: " + (", ".join(f"{count} {name}" for name, count in messages.most_common()) or "none"))
     say("Not used: " + (", ".join(f"{n} {why.replace('_', ' ')}" for why, n in rejected.most_common()) or "nothing"))
 

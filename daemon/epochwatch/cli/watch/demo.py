@@ -96,9 +96,7 @@ async def _demo(
     async def perform() -> None:
         await daemon.ready.wait()
         (folder / _SETTINGS).write_text(_toml(site))
-        tell(
-            "A simulated landslide: three reference stations, five on the slope, a rain gauge. Ctrl-C stops it."
-        )
+        tell("A simulated landslide: three reference stations, five on the slope, a rain gauge. Ctrl-C stops it.")
         tell(f"Watch it at {daemon.page.url}  or with: epochwatch status {folder / _SETTINGS}")
         tell("Three days go by first, from which each station learns its position and its noise.")
         if options["duration"]:
