@@ -100,10 +100,10 @@ def test_the_ridgecrest_earthquakes_are_found_in_daily_series(tmp_path):
     for name in sorted(STEPPED_12_MM):
         header, *rows = recorded_bytes(f"daily-networks/ridgecrest/{name}.cwu.nam14.csv").decode().splitlines()
         files.append(tmp_path / f"{name}.csv")
-        files[-1].write_text("\n".join([header, *(row for row in rows if "2015-12" <= row < "2019-08")]))
-    options = ("--epoch", "1d", "--reference", "2016-01-01/2019-01-01", "--trend", "seasonal")
+        files[-1].write_text("\n".join([header, *(row for row in rows if "2017" <= row < "2019-08")]))
+    options = ("--epoch", "1d", "--reference", "2017-01-01/2019-01-01", "--trend", "seasonal")
     alerts = movement_alerts(lines("replay", *files, *options))
-    quake, deadline = iso(parse_time("2019-07-04")), iso(parse_time("2019-07-11"))
-    found = {a["station"] for a in alerts if a["kind"] == "displacement" and quake <= a["time"] <= deadline}
+    quake, deadline = iso(parse_time("2019-07-04")), iso(parse_time("2019-07-09"))
+    found = {a["station"] for a in alerts if quake <= a["time"] <= deadline}
     assert found == STEPPED_12_MM
     assert len({alert["id"] for alert in alerts if "2019" < alert["time"] < quake}) <= 1

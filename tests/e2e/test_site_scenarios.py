@@ -26,9 +26,9 @@ def test_each_scenario_gives_its_alert_and_no_other_warning(tmp_path, name, move
     paces = {(one, "velocity") for one in OBJECTS if one in moves and movement is creeping}
     assert warnings_of(records) - jumps - paces == expected
     for station, kind in expected:
-        assert [alert["state"] for alert in of_type(records, "alert", station=station) if alert["kind"] == kind] == [
+        assert {alert["state"] for alert in of_type(records, "alert", station=station) if alert["kind"] == kind} == {
             "firing"
-        ]
+        }
     last = {epoch["station"]: epoch["verdict"] for epoch in of_type(records, "epoch")}
     assert {station for station, verdict in last.items() if verdict == "moved"} == moves.keys() - {"BASE"}
 

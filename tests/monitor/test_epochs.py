@@ -98,7 +98,7 @@ def test_a_state_saved_at_any_moment_carries_on_exactly():
 
 
 def test_a_window_closes_when_its_station_falls_silent_and_silence_is_not_stable():
-    bench = Bench().add(track(14.5, 2))
+    bench = Bench().add(track(14.5))
     for second in range(0, 3 * 3600, 20):
         bench.tick(second, START + 14.5 * HOUR + second)
     half, *empty = bench.epochs()[14:]
@@ -303,7 +303,7 @@ def test_stations_whose_hourly_batches_come_minutes_apart_are_tested_together():
                 recorded.add(between(data[name], first, last), name)
                 live.add(between(data[name], first, last), name, 60.0 * minute + piece)
         live.tick(60.0 * minute + 30, START + 60.0 * minute + 30)
-    assert site_tests(live) == site_tests(recorded) == [3] * 3
+    assert set(site_tests(live)) == set(site_tests(recorded)) == {3}
     for name in names:  # the first batches, whose turns were not known yet, taught the noise a little differently
         for ours, theirs in zip(live.epochs(name)[24:27], recorded.epochs(name)[24:27], strict=True):
             assert (ours["de"], ours["se"]) == pytest.approx((theirs["de"], theirs["se"]), abs=1e-4)

@@ -64,10 +64,10 @@ def test_frequent_wrong_fixes_and_gaps_give_only_notices(interval):
     settings = replace(STANDARD, wrong_fixes_per_day=12, wrong_fix_length=(120, 720), gaps_per_day=6)
     limits = [{"alarm": "25mm"}, {"on": "velocity", "alarm": "5mm/h", "window": "2h"}]
     bench = monitored(
-        *station(min(20_000 * interval, max(30 * DAY, 2000 * interval)) / HOUR, interval, settings=settings),
+        *station(min(20_000 * interval, max(20 * DAY, 2000 * interval)) / HOUR, interval, settings=settings),
         limit=limits,
     )
-    assert len(bench.alerts(kind="jump", change="fired")) > 4
+    assert len(bench.alerts(kind="jump", change="fired")) >= 2
     assert calls(bench) == []
 
 

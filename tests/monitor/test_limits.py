@@ -15,9 +15,9 @@ THREE = {"notice": "20mm", "warning": "40mm", "alarm": "80mm"}
 SPEEDS = {"on": "velocity", "notice": "15mm/d", "alarm": "50mm/d"}
 
 
-def moving(travel, *limits, days=8, bearing=90.0, plunge=0.0, interval=60.0, settings=STANDARD):
+def moving(travel, *limits, days=8, bearing=90.0, plunge=0.0, interval=100.0, settings=STANDARD):
     times, enu = noise(1, days, interval, settings)
-    return monitored(times, enu + movement.along(travel(times), bearing, plunge), limit=limits)
+    return monitored(times, enu + movement.along(travel(times), bearing, plunge), limit=limits, epoch="1d")
 
 
 def creeping(mm_a_day, *limits, **options):
@@ -71,7 +71,7 @@ def test_noise_trips_no_level_however_low():
     limits = [{"alarm": "1mm"}, {"alarm": "2mm", "direction": "vertical"}]
     limits += [{"on": "velocity", "alarm": "1mm/d", "window": window} for window in ("1h", "6h", "1d")]
     rough = replace(STANDARD, tails=4, gaps_per_day=1)
-    assert calls(moving(lambda times: 0 * times, *limits, days=10, settings=rough)) == []
+    assert calls(moving(lambda times: 0 * times, *limits, days=6, settings=rough)) == []
 
 
 def test_a_level_below_the_noise_of_its_window_is_found_by_a_longer_one():

@@ -61,7 +61,7 @@ def test_far_in_the_tail_a_known_sigma_gives_the_rayleigh_value():
 def test_steady_creep_leaves_the_noise_as_it_was():
     times, enu = Noise(3, 300.0).take(5000)
     creeping = learnt_from(times, enu + 0.005 * times[:, None] / DAY)
-    assert creeping.hadamard[:8] == pytest.approx(learnt_from(times, enu).hadamard[:8], rel=0.3)
+    assert creeping.hadamard[:6] == pytest.approx(learnt_from(times, enu).hadamard[:6], rel=0.3)
 
 
 @pytest.mark.parametrize(

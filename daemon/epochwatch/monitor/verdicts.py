@@ -102,7 +102,8 @@ def _verdict(
     series, step, alerts = channel.series, channel.step, book.open_at(channel.name)
     if epoch.shift is None or not step:
         return epoch.verdict
-    told = [kind for (kind, topic), one in alerts.items() if one.level is not Level.NOTICE or kind is Kind.LIMIT]
+    told = [kind for (kind, _), one in alerts.items() if one.level is not Level.NOTICE or kind is Kind.LIMIT]
+    told = [kind for kind in told if kind not in (Kind.NO_DATA, Kind.NO_FIX)]  # those run ahead of the epochs
     if Kind.DISPLACEMENT in told or Kind.DATUM in told or Kind.LIMIT in told or channel.jump:
         return Verdict.MOVED
     if epoch.verdict is Verdict.LEARNING:

@@ -19,10 +19,15 @@ _GAINED = 3.0  # times the pace at the start of the fit; less says little about 
 _WORST_FIT = 4.0
 
 
+def _is_progressive(channel: Channel, fit: Runaway) -> bool:
+    """A dense series is fitted again and again, and so has more chances to pass by luck."""
+    return fit.progressive >= _PROGRESSIVE * (1.5 if channel.series.spacing < tuning.SPARSE else 1.0)
+
+
 def forecast_of(channel: Channel) -> Runaway | None:
     """The fit, if it gives a time of failure that is worth stating."""
     fit = channel.series.runaway
-    if not fit or fit.latest == math.inf or fit.progressive < _PROGRESSIVE - _RUNAWAY or fit.misfit > _WORST_FIT:
+    if not fit or fit.latest == math.inf or not _is_progressive(channel, fit) or fit.misfit > _WORST_FIT:
         return None
     fast = fit.speed >= _LEAST_PACE or channel.unit != "m"
     fast = fast and fit.speed >= _GAINED * fit.before
@@ -31,7 +36,7 @@ def forecast_of(channel: Channel) -> Runaway | None:
 
 def acceleration(channel: Channel, time: float, is_open: bool) -> Condition | None:
     series, fit = channel.series, channel.series.runaway
-    rising = fit is not None and fit.progressive >= _PROGRESSIVE and fit.speed >= tuning.FASTER * fit.before
+    rising = fit is not None and _is_progressive(channel, fit) and fit.speed >= tuning.FASTER * fit.before
     if not (rising or is_open) or not (evidence := pace_figures(channel, series.quick if rising else None)):
         return None
     condition = Condition(time, channel.name, Kind.ACCELERATION, None, evidence=evidence, size=evidence["speed"] / DAY)

@@ -114,9 +114,9 @@ def _fit(times: Array, widths: Array, travel: Array, covariance: Array, pace: fl
 
     inner = np.maximum(ages + np.outer((-1, 1), widths / span / math.sqrt(12)), 0) * (ages > 0)
     since = np.maximum(ages[:-1, None, None] - inner, 0)  # an onset at each block
-    broken = min(
-        misfits(since)[0].min(), misfits(np.broadcast_to(ages < ages[:-1, None, None], since.shape) * 1.0)[0].min()
-    )
+    onsets = np.interp(np.arange(0, count - 1, 1 / 4), np.arange(count), ages)  # a sharp break shows where it lies
+    stepped = np.broadcast_to(ages < ages[:-1, None, None], since.shape) * 1.0
+    broken = min(misfits(np.maximum(onsets[:, None, None] - inner, 0))[0].min(), misfits(stepped)[0].min())
     rising = np.exp(-_GROWTHS[:, None, None] * inner)
     surge = min(misfits(since**2)[0].min(), misfits(since**3)[0].min(), misfits(rising)[0].min())
     # A pace that rose and has levelled off, as at the peak of a surge.

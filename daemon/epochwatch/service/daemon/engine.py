@@ -91,8 +91,9 @@ class Engine:
             if runner.pipeline.settings == settings and grid is None:
                 return
             async with runner.rebuilding:
-                runner.checkpoint()  # a station that is dropped keeps its facts
-                await self.recorder.commit()
+                if not joined:  # which has done it already
+                    runner.checkpoint()  # a station that is dropped keeps its facts
+                    await self.recorder.commit()
                 await runner.configure(settings, grid, joined)
                 runner.save_soon()
         else:
