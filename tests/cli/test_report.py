@@ -148,7 +148,7 @@ def test_two_series_without_heights_are_replayed_and_not_compared(tmp_path):
     for name in "AB":
         (tmp_path / f"{name}.csv").write_text("date,east_mm,north_mm\n" + rows)
     report = written(tmp_path / "r.html", tmp_path / "A.csv", tmp_path / "B.csv", "--epoch", "1d", "--reference", "60d")
-    assert "Still learning the reference, so not judged: A, B" in report.text
+    assert "Still in the reference period, so without a verdict: A, B" in report.text
     assert report.rows["Displacements"]["A"][3] == "–"
 
 

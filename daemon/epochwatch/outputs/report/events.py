@@ -65,21 +65,24 @@ def _episodes(alert: Json) -> Iterator[Json]:
         rises = alert["rises"][first:last]
         until = alert["rises"][last]["revision"] if last < len(times) else math.inf
         changes = [one for one in alert["changes"] if rises[0]["revision"] < one["revision"] < until]
-        yield alert | {"news": rises[0]["time"], "quoted": _gravest(rises), "changes": changes}
+        yield alert | {"news": rises[0]["time"], "rises": rises, "quoted": _gravest(rises), "changes": changes}
 
 
 def _event(alerts: Sequence[Json]) -> Json:
     quoted = _gravest(sorted((alert["quoted"] for alert in alerts), key=lambda one: parse_time(one["time"])))
-    ended = [alert for alert in alerts if alert["state"] != "firing"]
+    still_open = list(dict.fromkeys(alert["kind"] for alert in alerts if alert["state"] == "firing"))
+    ended = [alert for alert in alerts if alert["kind"] not in still_open]
+    at_peak = [one["time"] for alert in alerts for one in alert["rises"] if one["level"] == quoted["level"]]
     return {
         "station": quoted["station"],
         "began": alerts[0]["news"],
         "level": quoted["level"],
+        "reached": min(at_peak, key=parse_time),
         "quoted": quoted,
         "kinds": list(dict.fromkeys(alert["kind"] for alert in alerts)),
         "fault": is_fault(quoted),
         "ended": max(ended, key=lambda alert: parse_time(alert["time"]), default=None),
-        "open": list(dict.fromkeys(alert["kind"] for alert in alerts if alert["state"] == "firing")),
+        "open": still_open,
         "taken": next((one for alert in alerts for one in alert["changes"] if one["change"] == "acknowledged"), None),
     }
 

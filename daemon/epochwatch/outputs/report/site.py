@@ -100,8 +100,11 @@ def site_section(site: SiteSettings, store: Reader, period: Period, *, own_alert
     alerts = alerts_within(store, [site.name, ""] if own_alerts else [site.name], period)
     alerts = [alert for alert in alerts if own_alerts or alert["station"] in named]
     references = [one for one in store.references(site.name, None, period.start, period.end) if one["station"] in named]
+    runs = [run for run in forecasts(store, site.name, period) if run["station"] in named]
+    # A forecast can be newer than the last epoch, and the summary must quote the same one as the table.
+    newest = {run["station"]: {"forecast": None if run["withdrawn"] else run["last"]} for run in runs}
     stations: list[Json] = []
-    for state in (state for state in states if state["role"] != Role.BASE):
+    for state in (state | newest.get(state["station"], {}) for state in states if state["role"] != Role.BASE):
         name, epoch = state["station"], state["measured"] or {}
         epoch = epoch if epoch and parse_time(epoch["end"]) > period.start else {}
         record = read_record(store, site.name, name, period.start, period.end, site.epoch)
@@ -124,7 +127,12 @@ def site_section(site: SiteSettings, store: Reader, period: Period, *, own_alert
     ]
     happened = events([alert for alert in alerts if alert["site"]])
     serious = [event for event in happened if event["level"] != Level.NOTICE]
-    marks = [(parse_time(event["quoted"]["time"]), event["level"]) for event in serious if not event["fault"]]
+    marks = [
+        (parse_time(time), event["level"])
+        for event in serious
+        if not event["fault"]
+        for time in dict.fromkeys((event["reached"], event["quoted"]["time"]))
+    ]
     shares = [one["availability"]["share"] for one in stations if one["availability"]["share"] is not None]
     listed = [alert for alert in alerts if alert["peak"] != Level.NOTICE or alert["state"] == "firing"]
     still_open = [alert for alert in alerts if alert["state"] == "firing" and alert["site"]]
@@ -142,7 +150,7 @@ def site_section(site: SiteSettings, store: Reader, period: Period, *, own_alert
         "events": _gravest(serious, "level", MOST_EVENTS),
         "all_events": len(serious),
         "counts": counted(happened),
-        "forecasts": [run for run in forecasts(store, site.name, period) if run["station"] in named],
+        "forecasts": runs,
         "tests": _tests(store, site, period),
         "alerts": _gravest(listed, "peak", MOST_ALERTS),
         "all_alerts": len(listed),
