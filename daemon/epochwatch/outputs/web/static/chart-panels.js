@@ -62,7 +62,7 @@ function movement(view, data, epoch) {
     title,
     unit: "mm",
     tall: !at,
-    // Trigger levels count from the reference, and may differ between stations.
+    // Trigger levels count from the zero, which the reference position refines, and may differ between stations.
     levels: alone && view.origin === "reference" ? levelsOf(epoch, prefix, prefix === "limit_v" ? [1, -1] : [1]) : [],
     lines: prepared.flatMap(({ station, epochs, shifts, zero, tail, now }, colour) => {
       const values = combined(tail.shifts, value, zero);

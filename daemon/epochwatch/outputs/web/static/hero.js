@@ -83,8 +83,8 @@ function lines(stations, alerts, todo) {
     paused.length > 0 && line(h("strong", null, "Nothing is arriving "), `from ${names(paused)} just now.`),
     !loud.length && todo,
     behind.length > 0 && line(h("strong", null, "Behind: "), `the last epoch of ${names(behind)} is ${behind.length > 1 ? "up to " : ""}${span(behind[0].behind)} old.`),
-    unknown.length > 0 && line(`No verdict yet for ${names(unknown)}.`),
-    learning.length > 0 && line(`No verdict at ${names(learning)} until the reference period ends, ${until}.`),
+    unknown.length > 0 && line(`No verdict yet for ${names(unknown)}.`, unknown.every((one) => !one.end) && " Waiting for the first epoch to end."),
+    learning.length > 0 && line(`No verdict at ${names(learning)} until the reference period ends, ${until}. Jumps and trigger levels are watched meanwhile.`),
     rovers.length > 0 && rovers.every((one) => one.standing === "stable") && calmLine(rovers),
   ];
 }

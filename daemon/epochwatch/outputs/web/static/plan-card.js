@@ -83,5 +83,5 @@ export function planCard(visit, site, view) {
   const controls = h("div.buttons", null, zoomable && toggle, choice({ "data-choice": "vectors", "aria-label": "Vectors" }, VECTORS, vectorsOf(choices)));
   return card("Plan", plan && controls, plan
     ? [plan, h("p.faint", null, notes.filter(Boolean).join(" ")), problems.filter(Boolean).map((text) => h("p.error", null, text))]
-    : empty("No station's place is known yet. It comes with the first epoch, or from `position` in the settings."));
+    : empty("No station's place is known yet. It comes with the first epoch, or from a position in the settings."));
 }

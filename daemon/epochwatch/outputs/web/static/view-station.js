@@ -30,13 +30,13 @@ function summary({ live, fault }, state, alerts) {
   const paced = (worst?.kind !== "jump" || isFaster(own)) && h("span.pace", null, pace(own)); // a slip has no usual pace
   const remarks = [
     worst && sentences(localised(worst.message, site))[0],
-    state.verdict === "moved" && state.measured && [`It is ${movement(settled(own))} from its reference.`, paced],
+    state.verdict === "moved" && state.measured && [`It is ${movement(settled(own))} from its reference position.`, paced],
     doubtful(own) && doubtLine(doubtful(own)),
     behind && `Its last epoch is ${span(behind)} old, and says nothing of the present.`,
     role !== "base" && state.silent && epoch && "It sends no usable data, so it is not being watched.",
     role !== "base" && !epoch && "It has no epoch yet.",
     health?.problem && `Its stream: ${health.problem}.`,
-    epoch?.learning_until && `It has no verdict until its reference period ends, ${when(epoch.learning_until, site)}.`,
+    epoch?.learning_until && `It has no verdict until its reference period ends, ${when(epoch.learning_until, site)}. Jumps and trigger levels are watched meanwhile.`,
     epoch?.cautious && "Little has been learnt of its noise, so its limits are still wide.",
   ];
   const about = [role === "base" ? "The base of " : role === "object" ? "An object station of " : "A reference station of ", h("a", { href: placeLink({ site }) }, site), "."];
@@ -57,7 +57,7 @@ function figures(own, time) {
   return tiles([
     position("Horizontal", length(horizontal(shown)), across),
     position("Up", length(shown.du), within(shown.su)),
-    ["Speed a day", known(own.speed) ? length(own.speed) : NONE, known(own.speed) && usual, isFaster(own) ? ".faster" : ""],
+    ["Speed a day", known(own.speed) ? length(own.speed) : NONE, known(own.speed) && usual, known(own.speed) && isFaster(own) ? ".faster" : ""],
     [now ? "Measured" : "Last epoch", `${span(Math.max(seconds(time) - seconds(measured), 0))} ago`, `${day} ${clock} ${zoneName(measured, own.site)}`],
   ]);
 }
