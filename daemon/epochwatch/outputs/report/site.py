@@ -102,7 +102,7 @@ def site_section(site: SiteSettings, store: Reader, period: Period, *, own_alert
     references = [one for one in store.references(site.name, None, period.start, period.end) if one["station"] in named]
     runs = [run for run in forecasts(store, site.name, period) if run["station"] in named]
     # A forecast can be newer than the last epoch, and the summary must quote the same one as the table.
-    newest = {run["station"]: {"forecast": None if run["withdrawn"] else run["last"]} for run in runs}
+    newest: dict[str, Json] = {run["station"]: {"forecast": None if run["withdrawn"] else run["last"]} for run in runs}
     stations: list[Json] = []
     for state in (state | newest.get(state["station"], {}) for state in states if state["role"] != Role.BASE):
         name, epoch = state["station"], state["measured"] or {}
