@@ -1,4 +1,17 @@
-"""One position from a session of a rover's and a base's observations."""
+"""One position from a session of a rover's and a base's observations.
+
+1. Differences between rover and base, less broadcast orbits and a standard troposphere at each one's height.
+2. Weights from elevation, lost signal strength and past residuals in each 10° of sky; within a fit, Cauchy's.
+3. An approximate position from pseudoranges, then from the change of phases over 30 s to 20 minutes.
+4. A search over five standard deviations around that, and at least 0.6 m. It scores positions by how near all double
+   differences are to whole cycles, so slips do not matter.
+5. Validation: the best position must fit, fit 1.5 times better than the next, and have odds of 100 to 1 against it.
+   The odds count five minutes of one signal as one observation.
+6. Creep is fitted as a velocity. A step, or an end that fits badly or better elsewhere, leaves the session unsolved.
+7. The covariance is a jackknife over satellite passes.
+
+The last known position only saves an iteration. It plays no part in the region searched, the choice or the validation.
+"""
 
 from dataclasses import dataclass
 

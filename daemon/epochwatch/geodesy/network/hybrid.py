@@ -1,4 +1,12 @@
-"""Joining a satellite and a terrestrial survey in the plane, after Sabová and Jakub. Equation numbers are theirs."""
+"""Joining a satellite and a terrestrial survey in the plane, after Sabová and Jakub. Equation numbers are theirs.
+
+The GNSS covariance is carried into the grid, and the shared points are tested all together, then with the worst
+dropped until the rest agree. A Helmert transformation puts the joined parts on the terrestrial part's fixed points.
+
+Three things go beyond the paper. The parts' variances are pooled only if an F test at 1 % allows it, since GNSS
+covariances are often stated too small. The parts are weighted by their covariances. The result's covariance holds the
+points' own as well as the transformation's.
+"""
 
 import math
 from collections.abc import Mapping
