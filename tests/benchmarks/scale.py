@@ -91,7 +91,7 @@ def templates():
     frozen = []
     for monitor in (calm, moving):
         monitor.advance()
-        frozen.append(cache.freeze((monitor.streams, monitor.judging, basis(settings), set(), {})))
+        frozen.append(cache.freeze((monitor.streams, monitor.judging, basis(settings), set(), {}, [])))
     return frozen, sent
 
 

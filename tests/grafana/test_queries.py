@@ -144,7 +144,7 @@ def check_variables_and_annotations(grafana):
             grafana.rows(one["query"]["query"], site="demo-slope") for one in dashboard["templating"]["list"][:2]
         )
         assert [row["value"] for row in sites] == ["demo-slope"]
-        assert len(stations) == (9 if name == "health" else 8)
+        assert len(stations) == (10 if name == "health" else 8)
         for mark in dashboard["annotations"]["list"]:
             rows = grafana.rows(mark["target"]["query"], site="demo-slope")
             # The data source drops a row with a null in it. Nothing ends the demo's deformation.

@@ -55,7 +55,10 @@ def test_rain_is_summed_over_the_window_of_its_level(tmp_path, counter):
     rain = 0.2 * (RANDOM > 1.5) + (np.abs(days - 12.25) < 0.25) * (2 + 0.2 * np.round(RANDOM))
     counted = rain.cumsum() - np.where(days >= 9, rain[days < 9].sum(), 0)
     limit = [{"warning": "40mm", "alarm": "80mm", "window": "1d"}]
-    told = of_type(one(tmp_path, "rain", counted if counter else rain, limit=limit), "alert")
+    records = one(tmp_path, "rain", counted if counter else rain, limit=limit)
+    published = {reading["time"]: reading["value"] for reading in of_type(records, "reading")}
+    assert 1000 * sum(published.values()) == pytest.approx(rain.sum(), abs=0.3)
+    told = of_type(records, "alert")
     assert [alert["change"] for alert in told] == ["fired", "escalated", "eased", "resolved"]
     assert at(24 * 12.15) < told[0]["time"] < at(24 * 12.25) and "in 1 d" in told[0]["message"]
 

@@ -41,6 +41,12 @@ def test_a_step_of_two_metres_on_the_first_day_is_an_alarm_and_never_stable():
     assert {epoch["verdict"] for epoch in bench.epochs()[5:]} == {"moved"}
 
 
+def test_a_slip_in_the_second_hour_stays_out_of_the_reference_position():
+    bench = Bench(reference="3d").add(track(6.1, steps=[(85 / 60, (0.058, 0, 0))]))
+    assert bench.pipeline.now("P1")["de"] == pytest.approx(0.058, abs=0.007)
+    assert bench.epochs()[-1]["de"] == pytest.approx(0.058, abs=0.005)
+
+
 def test_a_fall_and_a_loss_of_signal_in_the_first_hours_is_an_alarm():
     fall = track(1.55, steps=[(1.5 + n / 120, (1.2, 0, -1.0)) for n in range(5)])
     bench = Bench(reference="3d", limit=LEVELS).add(fall).tick(HOUR, START + 3 * HOUR)

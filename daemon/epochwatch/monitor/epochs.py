@@ -16,7 +16,7 @@ from epochwatch.monitor.series.detectable import detectable, epoch_noise
 from epochwatch.monitor.series.history import ROUGHNESS, TIME
 from epochwatch.monitor.series.pace import MOVING, speed_of
 from epochwatch.monitor.site.epochs import Shift
-from epochwatch.monitor.vectors import dot, minus, plus, scaled, vector
+from epochwatch.monitor.vectors import dot, minus, plus, scaled, sigmas, vector
 from epochwatch.times import DAY, HOUR, duration_text, iso
 
 _LEAST_COVERAGE = 0.1  # an epoch with less cannot be called stable
@@ -61,14 +61,16 @@ class Epochs:
         self._fields = {"cautious": is_cautious(channel), "detectable_h": across}
         self._fields["detectable_v"] = math.nan if channel.flat else up
 
-    def _mean(self, window: Window) -> tuple[Values, float] | None:
+    def _mean(self, window: Window, screened: bool) -> tuple[Values, float] | None:
         """The window's position in the continuous series and its roughness, without the steps that were garbage."""
         channel, series = self.channel, self.channel.series
         offset = channel.setups.offset_of(window.setup)
         if not (window.position and offset):
             return None
         screen, history, roughness = series.screen, series.history, 1.0
-        sifted = window.start < screen.dropped < window.end or (bool(screen.held) and screen.held[0].time < window.end)
+        sifted = screened and (
+            window.start < screen.dropped < window.end or (bool(screen.held) and screen.held[0].time < window.end)
+        )
         if (
             (sifted or window.start < screen.rough < window.end)
             and history.count
@@ -85,11 +87,11 @@ class Epochs:
         mean = minus(window.position, offset)
         return minus(mean, channel.cycle.over(window.start, window.end)) if series.spacing <= HOUR else mean, roughness
 
-    def begin(self, window: Window, base_shift: Values | None) -> tuple[Epoch, Shift | None]:
-        """The epoch without its verdict, and its shift if the site can test that."""
+    def begin(self, window: Window, base_shift: Values | None, screened: bool = True) -> tuple[Epoch, Shift | None]:
+        """The epoch without its verdict, and its shift if the site can test that. Late data was not `screened`."""
         channel, series = self.channel, self.channel.series
         epoch = Epoch(channel.name, window.start, window.end, window.count, window.received, Verdict.UNKNOWN)
-        reference, found = series.reference, self._mean(window)
+        reference, found = series.reference, self._mean(window, screened)
         if self.is_learning(window) and window.received:
             epoch.verdict = Verdict.LEARNING
         if window.received and not window.partial:
@@ -141,11 +143,12 @@ class Epochs:
 
     def finish(self, epoch: Epoch, window: Window) -> Sample | None:
         """Adds the present motion to the newest epoch, and returns what the station can detect."""
+        if epoch.shift:
+            epoch.extra |= self.channel.limit_fields
         if epoch.sigma is None:
             return None
         epoch.extra |= self._fields
         epoch.extra |= motion_fields(self.channel)
-        epoch.extra |= self.channel.limit_fields
         fields: Json = {"h_jump": round(window.jump[0], 6), "v_jump": round(window.jump[1], 6)} if window.jump else {}
         fields |= self._detectable
         return Sample("detectable", epoch.end, epoch.station, fields) if fields else None
@@ -177,7 +180,9 @@ def motion_fields(channel: Channel) -> Json:
     series = channel.series
     now, usual = series.pace.present(series.estimates), series.pace.usual
     fields: Json = {"activity": series.pace.activity(series.estimates).value}
-    fields["usual_speed"] = DAY * speed_of(usual.values) if usual else None
+    fields["usual_speed"] = (
+        DAY * speed_of(usual.values) * (sigmas(usual.values, usual.variance) >= MOVING) if usual else None
+    )
     if not now:
         return fields | dict.fromkeys(_MOTION)
     # Along the velocity, with the noisier axes counting less.

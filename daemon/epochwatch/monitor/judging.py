@@ -247,22 +247,22 @@ class Judging:
 
     def _gauge(self, gauge: Gauge, step: Step, book: AlertBook) -> list[Result]:
         seconds = min(step.end - gauge.step.end, DAY) if gauge.step else 0.0
-        out: list[Result] = [self._reading(gauge.name, step, gauge.add(step), gauge.unit)]
+        out: list[Result] = [self._reading(gauge.name, time, value, gauge.unit) for time, value in gauge.add(step)]
         for trigger in gauge.triggers:
             out += book.state(limits.gauge_limit(gauge, trigger, step.end), seconds)
         if not gauge.rain:  # a dry spell is no fault
             out += book.state(data_quality.frozen(gauge.name, step, Level.NOTICE))
         return out
 
-    def _reading(self, name: str, step: Step, value: float, unit: str) -> Sample:
-        return Sample(
-            "reading", step.readings[-1][0], name, {"value": round(value, 9), "unit": unit}, {"kind": self._kinds[name]}
-        )
+    def _reading(self, name: str, time: float, value: float, unit: str) -> Sample:
+        return Sample("reading", time, name, {"value": round(value, 9), "unit": unit}, {"kind": self._kinds[name]})
 
     def _channel_rules(self, channel: Channel, step: Step, passed: bool, book: AlertBook) -> list[Result]:
         name, time, series = channel.name, step.end, channel.series
         alerts = book.open_at(name)
-        out: list[Result] = [self._reading(name, step, step.values[0], channel.unit)] if step.readings else []
+        out: list[Result] = (
+            [self._reading(name, step.readings[-1][0], step.values[0], channel.unit)] if step.readings else []
+        )
         if channel.breaks or channel.restarted is not None or channel.announced is not series.reference:
             out += log_references(channel, time, book)
         found: list[Condition | None] = []

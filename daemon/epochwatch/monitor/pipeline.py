@@ -12,6 +12,7 @@ from epochwatch.config.site import SiteSettings
 from epochwatch.formats.records import Record
 from epochwatch.monitor import facts
 from epochwatch.monitor.alerts.book import AlertBook
+from epochwatch.monitor.alerts.rerun import Rerun
 from epochwatch.monitor.epochs import present_position
 from epochwatch.monitor.ingest.base import TOPIC as BROADCAST
 from epochwatch.monitor.ingest.intake import Intake
@@ -49,6 +50,7 @@ class Pipeline:
         self.on_fault: Callable[[str], None] = _raise  # is called while the exception is handled
         self.on_decision: Callable[[Decision], None] = lambda decision: None  # for those that no person made
         self.recovering = False  # measurements are being fed again from the journal
+        self.rerun: Rerun | None = None
         self.stepped: Iterable[str] = ()  # the channels whose step was in the last round
         self.settings, self.grid = settings, grid
         if not cache:  # its stations may have to be renamed first
@@ -124,7 +126,9 @@ class Pipeline:
         self.stepped = ()
         if not (turn := self.streams.next_round()):
             return None
-        judging, book = self.judging, self.book
+        if self.rerun and turn.time > self.rerun.until:
+            self.rerun = None
+        judging, book = self.judging, self.rerun or self.book
         if turn.kind == STEPS:
             self.stepped = turn.items
             return judging.steps(turn, book, self.on_fault)
@@ -207,9 +211,10 @@ class Pipeline:
         """Silence counts from here: nothing could have been heard while the daemon was down."""
         self.streams.restart(now)
 
-    def recovered(self) -> None:
-        """The alerts were stored later than the cache, so they say which streams are missing."""
+    def recovered(self, then: list[tuple[str, Json]] | None) -> None:
+        """The journal has been fed. `then` are the alerts as of the cache, if they may have changed since."""
         self.recovering = False
+        self.rerun = None if then is None else Rerun(self.book, then, self.streams.front)
         for name, presence in self.streams.presences().items():
             presence.missing = self.book.is_firing(name, Kind.NO_DATA)
         for name, intake in self.intakes.items():

@@ -29,7 +29,10 @@ def log_references(channel: Channel, time: float, book: AlertBook) -> list[Resul
     if reference and reference.done and reference is not channel.announced:
         start, end = reference.start, max(reference.end, reference.start + reference.length)
         channel.announced, channel.watched = reference, min(channel.watched, max(end, time - channel.series.spacing))
-        said = [f"{name} has its reference, learnt from {clock_text(start)} to {clock_text(end)}.", *notes_on(channel)]
+        said = [
+            f"{name} has its reference position, learnt from {clock_text(start)} to {clock_text(end)}.",
+            *notes_on(channel),
+        ]
         said += ["That is little to learn from, so its limits are wider until more calm data has come."] * is_cautious(
             channel
         )

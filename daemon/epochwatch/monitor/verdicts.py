@@ -62,7 +62,7 @@ def judge_windows(
 
 def revise(site: Judging, name: str, window: Window, settings: SiteSettings) -> Epoch:
     """An old window that late solutions have filled. It is tested alone, and raises nothing."""
-    epoch, shift = site.epochs[name].begin(window, site.base_shift)
+    epoch, shift = site.epochs[name].begin(window, site.base_shift, screened=False)
     tested = _test(site, settings, {name: shift} if shift else {}, together=False)
     _in_datum(epoch, tested, site)
     if name in tested.ratios:

@@ -26,9 +26,11 @@ def _advice(site: SiteSettings) -> list[str]:
     if site.base and not any(station.role is Role.REFERENCE for station in site.station):
         advice.append('no station has role = "reference", so a moving base cannot be told from a moving slope')
     if site.reference.length < DAY:
-        advice.append("a reference of less than a day has not seen the daily multipath, so its limits will be wide")
+        advice.append(
+            "a reference period of less than a day has not seen the daily multipath, so its limits will be wide"
+        )
     if site.trend == "seasonal" and site.reference.length < 365 * DAY:
-        advice.append("a seasonal trend needs a reference of a year or more")
+        advice.append("a seasonal trend needs a reference period of a year or more")
     starts = [(one.reference or site.reference).start or 0.0 for one in site.station]
     if (start := max(starts, default=0.0)) > time.time():
         advice.append(
@@ -88,7 +90,7 @@ def command(config: Path, connect: bool, wait: float, as_json: bool) -> None:
         return
     say(f"{config}: the settings are valid.")
     for site in settings.site:
-        lengths = f"epochs of {duration_text(site.epoch)}, a reference of {duration_text(site.reference.length)}"
+        lengths = f"epochs of {duration_text(site.epoch)}, a reference period of {duration_text(site.reference.length)}"
         counts = ((len(site.station), "station"), (len(site.sensor), "sensor"))
         say(f"  {site.name}: {', '.join(f'{n} {word}' + 's' * (n > 1) for n, word in counts if n)}, {lengths}")
     for text in warnings:

@@ -71,7 +71,7 @@ def _tell(daemon: Json, stations: list[Json], alerts: list[Json]) -> None:
         say(f"{place(state)}: its last epoch is {duration_text(state['behind'])} old, and says nothing of the present.")
     learning = [epoch["learning_until"] for epoch in epochs if epoch.get("learning_until")]
     if learning:
-        say(f"Stations are watched while they learn. The last reference ends at {when(max(learning))} UTC.\n")
+        say(f"Stations are watched as they learn. The last reference period ends at {when(max(learning))} UTC.\n")
     streams = [(place(state), state["health"]) for state in stations if state["health"]]
     header = ("Stream", "Connected", "Receiving", "Last data (UTC)", ">Latency s", ">Fixed", ">Sats", ">Corrupt")
     print_table("Streams" if daemon["running"] else "Streams, as last seen", header, (_stream(*one) for one in streams))

@@ -314,7 +314,10 @@ class AlertBook:
     def unsaved(self) -> Iterator[tuple[str, Json]]:
         """The entries that changed since the last call, by name, for `load`."""
         touched, self._touched = self._touched, set()
-        for key in touched:
+        return self.entries(touched)
+
+    def entries(self, keys: Iterable[Key | None] | None = None) -> Iterator[tuple[str, Json]]:
+        for key in self._entries if keys is None else keys:
             if key is None:
                 yield _SILENCES, dict(self._silences)
                 continue

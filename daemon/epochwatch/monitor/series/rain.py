@@ -24,8 +24,8 @@ class Rain:
             return False
         return self._rises > 0 or not self._dry_seen or self._readings > _EVEN
 
-    def add(self, time: float, value: float) -> float:
-        """Takes a reading, and returns the rain since the one before."""
+    def add(self, time: float, value: float) -> tuple[float, float]:
+        """Takes a reading, and returns the rain since the one before: if it is an increment, and if it is a count."""
         last, self._last = self._last, max(value, 0.0)
         value = self._last
         # A counter that slips back a little has been corrected; one that loses half has restarted.
@@ -39,7 +39,7 @@ class Rain:
             self._wet.append((time, value, counted))
         while self._wet and self._wet[0][0] <= time - self.longest:
             self._wet.popleft()
-        return counted if self.is_counter else value
+        return value, counted
 
     def total(self, time: float, window: float) -> float:
         column = 2 if self.is_counter else 1

@@ -140,6 +140,10 @@ class Series:
         passed = self.screen.offer(point)
         if not passed and verified is not None:
             passed = self.screen.trust(verified)
+        reference = self.reference
+        if passed and verified and reference and not reference.done and verified not in reference.steps:
+            reference.moved(verified)
+            self.fit_soon()
         if len(passed) > 1 and self.history.count:
             self.estimates.arrived = self.history.count
             if self.options.wrong_fixes and self.spacing < tuning.SPARSE:
@@ -197,7 +201,7 @@ class Series:
         reference.spacing = self.spacing
         self.zero = self.zero or Zero(values, time, time)
         self.zero.add(time, values)
-        if reference.trend != "none" or not reference.count or not (reference.steps and (self.moved or self.change)):
+        if reference.trend != "none" or not (reference.count and reference.steps and self._is_away(values, reference)):
             reference.add(time, values, weight)
         if reference.is_due(time + self.spacing, self.spacing):
             reference.done = True
@@ -207,6 +211,10 @@ class Series:
             reference.fit()
             self.fit_soon()
         return reference
+
+    def _is_away(self, values: Values, reference: Reference) -> bool:
+        away = sigmas(minus(values, reference.coefficients[0]), self.step_variance) if reference.coefficients else 0.0
+        return self.moved or self.change is not None or away > tuning.GATE
 
     def _fit_reference(self, reference: Reference) -> None:
         reference.fit()

@@ -181,7 +181,9 @@ class Daemon:
         for runner in self.engine.runners.values() if not self.ready.is_set() else ():
             runner.pipeline.restart(steady())
         stations = sum(len(site.channels) for site in config.site)
-        log.info("watching %d stations on %d sites; the store is in %s", stations, len(config.site), config.data_dir)
+        log.info(
+            "watching %d station(s) on %d site(s); the store is in %s", stations, len(config.site), config.data_dir
+        )
 
     async def _reloads(self) -> None:
         while True:

@@ -121,10 +121,10 @@ class SiteRunner:
         )
 
     async def recover(self, joined: Collection[str]) -> None:
-        old = self.pipeline
+        old, alerts = self.pipeline, []
         try:
             if saved := await self.recorder.read(lambda store: store.checkpoint(self.name)):
-                streams, judging, self.basis, self.lost, late = cache.thaw(saved)
+                streams, judging, self.basis, self.lost, late, alerts = cache.thaw(saved)
                 self.late = LateWindows(late)
                 self.use(Pipeline(old.settings, old.grid, old.book, steady(), (streams, judging)))
                 self.pipeline.restart(steady())
@@ -142,7 +142,7 @@ class SiteRunner:
                     self._take(names[number], [solution for _, solution in group], steady())
             except Exception:  # what was contained when it arrived must not keep the daemon from starting
                 self._fault(f"station {self.name}/{names[number]}")
-        pipeline.recovered()
+        pipeline.recovered(alerts if len(rows) and not (joined or self.lost) else None)
 
     async def configure(self, settings: SiteSettings, grid: "SiteGrid | None", joined: Collection[str]) -> None:
         """Takes up settings. A channel with stored data but no cache is set up from its facts, and marked as lost.
@@ -270,7 +270,8 @@ class SiteRunner:
 
     def checkpoint(self) -> None:
         pipeline, batch = self.pipeline, self.recorder.batch
-        state = pipeline.streams, pipeline.judging, self.basis, self.lost, self.late.ends
+        alerts = list((pipeline.rerun or pipeline.book).entries())
+        state = pipeline.streams, pipeline.judging, self.basis, self.lost, self.late.ends, alerts
         batch.checkpoint(self.name, cache.freeze(state))
         batch.note("basis", self.name, "", self.basis)
         for name, facts in pipeline.facts().items():
