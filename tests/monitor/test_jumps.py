@@ -155,6 +155,16 @@ def test_the_end_of_a_recording_of_fast_ground_is_no_collapse():
     assert not bench.keep(bench.pipeline.end_of_data("P1")).alerts(kind="jump")
 
 
+@pytest.mark.parametrize(("sleeps", "expected"), [(True, []), (False, ["alarm"])])
+def test_garbage_before_a_stations_nightly_sleep_is_no_collapse(sleeps, expected):
+    times, enu = station(46, 900.0)
+    enu[-2:] += [(1.5, 0, -1.5), (1.7, 0.2, -1.9)]
+    kept = (times % DAY < 22 * HOUR) | (not sleeps)
+    assert [
+        level for level in levels(judged(times[kept], enu[kept], silence=3 * HOUR)) if level != "notice"
+    ] == expected
+
+
 def rough(bench, start, distances, quality=Quality.FLOAT):
     found = solutions(start + 30.0 * np.arange(len(distances)), movement.along(np.array(distances), 200, 40))
     return bench.add([replace(one, quality=quality) for one in found])

@@ -2,7 +2,7 @@
 
 import math
 import struct
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Sequence
 
 from epochwatch.config.site import SiteSettings
@@ -18,6 +18,7 @@ from epochwatch.monitor.jumps.detector import ROUGHNESS, JumpDetector
 from epochwatch.monitor.model import NO_TEMPERATURE, Action, Condition, Decision, Measurement, Setup
 from epochwatch.monitor.tuning import SETTLING, STEP
 from epochwatch.monitor.vectors import ZERO
+from epochwatch.times import DAY
 
 _ANCHORED = 1000  # solutions near the local origin, after which it stays
 _NEW_FRAME = 3, SETTLING  # solutions and time in another frame, without a break, before it is taken up
@@ -45,6 +46,7 @@ class Intake:
         self._decisions: list[Decision] = []  # that the data have not reached yet
         self._due = math.inf
         self._settled = self._watched = -math.inf  # the jump test rests until then, and has seen this time
+        self._pauses: deque[float] = deque(maxlen=12)  # when its latest silences began
         self._printed = (0.0, 0.0)
         self._broken = -math.inf  # since when positions can be compared with the present ones
         self._quality: Quality | None = None
@@ -265,9 +267,17 @@ class Intake:
 
     def silent_until(self, time: float) -> None:
         """Nothing has come up to this data time; after a jump, that can mean a collapse."""
-        if self.jumps and time - max(self.timeline.last, self._watched) > self.timeline.leap:
+        last = max(self.timeline.last, self._watched)
+        if self.jumps and time - last > self.timeline.leap and not self._sleeps(last):
             self.jumps.silent(time)
             self._queue_jumps(self.jumps)
+
+    def _sleeps(self, last: float) -> bool:
+        """Whether it fell silent at this time of day on one of the last days too, as one does that saves power."""
+        if last not in self._pauses:
+            self._pauses.append(last)
+        ages = [last - then for then in self._pauses]
+        return any(abs(age - days * DAY) <= SETTLING for age in ages for days in (1, 2))
 
     def end_of_data(self) -> list[Condition]:
         """A recording has ended: take what is held, and let the site stop waiting."""

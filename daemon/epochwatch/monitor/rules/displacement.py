@@ -51,6 +51,8 @@ def displacement(channel: Channel, time: float, is_open: bool) -> Condition | No
     ):
         return None
     shift = minus(now.values, reference.expected(now.time))
+    if not (series.moved or is_open or any(evident(shift, now.variance))):
+        return None  # the change was the way back from a stray that was never told
     size = evident_size(shift, now.variance)
     if change:
         size = max(size, evident_size(minus(now.values, change.before), now.variance))
