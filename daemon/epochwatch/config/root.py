@@ -9,6 +9,7 @@ from epochwatch.config.base import Duration, RelativePath, Settings
 from epochwatch.config.outputs import OutputSettings
 from epochwatch.config.site import ChannelSettings, SiteSettings, repeated
 from epochwatch.config.source import check_sharing, name_readers
+from epochwatch.config.standby import StandbySettings
 from epochwatch.config.web import WebSettings
 from epochwatch.errors import InputError
 from epochwatch.times import DAY, YEAR
@@ -27,6 +28,7 @@ class Config(OutputSettings):
     data_dir: RelativePath = Field(Path("data"), validate_default=True)
     web: WebSettings = WebSettings()
     retention: RetentionSettings = RetentionSettings()
+    standby: StandbySettings | None = None
     site: tuple[SiteSettings, ...] = Field(min_length=1)
 
     @model_validator(mode="after")
@@ -38,6 +40,16 @@ class Config(OutputSettings):
         check_sharing((f"{site.name}/{one.name}", one.source) for site, one in stations if one.source)
         for site in self.site:
             name_readers((one.name, one.source, one.format) for one in site.channels if one.source)
+        return self
+
+    @model_validator(mode="after")
+    def _can_pair(self) -> Self:
+        if self.standby and not self.mqtt:
+            raise ValueError("[standby] needs [mqtt]: the two daemons talk through that broker")
+        if self.standby and not self.name:
+            raise ValueError("[standby] needs this daemon's own `name`, at the top of the file")
+        if self.standby and self.standby.partner == self.name:
+            raise ValueError("[standby] `partner` is the `name` of the other daemon, not of this one")
         return self
 
     def find_site(self, name: str | None) -> SiteSettings:

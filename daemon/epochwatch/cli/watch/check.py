@@ -79,6 +79,8 @@ def command(config: Path, connect: bool, wait: float, as_json: bool) -> None:
     check_pictures(settings.site)
     warnings = [text for site in settings.site for text in _advice(site)]
     warnings += _unheard(settings)
+    if settings.standby and not settings.standby.secret:
+        warnings.append("[standby] has no `secret`, so whoever can write the partner's topic can silence alerts")
     tried = _connect(settings, wait) if connect else {}
     links = [*tried.get("sources", []), *tried.get("outputs", [])]
     broken = sum(bool(link["broken_link"]) for link in links)

@@ -20,6 +20,8 @@ from epochwatch.outputs.identity import Identity, digest
 from epochwatch.outputs.notifications.messages import SHORT, Attachment, Notification, Place, compose, places_of
 from epochwatch.outputs.notifications.recipients import Recipient, recipients
 from epochwatch.outputs.notifications.routing import Case, Letter, Route
+from epochwatch.outputs.notifications.sharing import Share, Sharing
+from epochwatch.outputs.partner import Partner
 from epochwatch.outputs.views.stories import RAISING, is_fault
 
 log = logging.getLogger(__name__)
@@ -27,6 +29,7 @@ log = logging.getLogger(__name__)
 BATCH = 2000  # changes that are weighed together
 _LOOK = 60.0  # seconds between looks at the clock, which may have stepped
 _GLANCE = 0.1  # seconds between looks for an alarm while lesser alerts gather
+_PARTNER_LOOK = 0.25  # seconds between looks at what the partner has told
 _ROUND = 5  # messages before the outbox is read again, for an alarm that has come since
 _CHART_PATIENCE = 2.0  # seconds; after that the message goes without
 _FAILURES = 2  # in one round: a message that is always turned down must not hold back other sites'
@@ -47,6 +50,7 @@ class Notifier:
         usual = not recipient.is_webhook and recipient.room >= SHORT
         self._charts = recipient.carries_files and (usual if settings.chart is None else settings.chart)
         self._failed = False
+        self.sharing: Sharing | None = None
 
     def wants(self, record: Json) -> bool:
         return bool(record["type"] == "alert") and self.route.covers(record)
@@ -80,14 +84,19 @@ class Notifier:
                 self._reconcile(cases, firing)
             now = time.time()
             letters = self.route.letters(cases, entries, firing, now)
-            problem, finished = await self._post(outbox, letters, cases)
+            share = self.sharing.share(letters, cases, now, time.monotonic()) if self.sharing else Share(letters)
+            problem, finished = await self._post(outbox, share.letters, cases)
+            finished = finished and not (share.told or share.waiting)
             wake_at = self.route.wake_at(cases, firing, now) if finished and caught_up else 0.0
-            if failing or any(letter.items for letter in letters):
+            # That the partner got through does not show that this daemon can.
+            if (failing and not share.told) or any(letter.items for letter in share.letters):
                 outbox.report(problem)
             if failing := problem is not None:
                 await backoff.pause()
             else:
                 backoff.reset()
+                if share.waiting:
+                    await asyncio.sleep(_PARTNER_LOOK)
 
     def _reconcile(self, cases: dict[str, Case], firing: dict[str, Json]) -> None:
         """Take in what happened while the route was not there: a new recipient hears of the alerts that fire."""
@@ -120,6 +129,8 @@ class Notifier:
                     break
             else:
                 self._settle(outbox, [letter], cases)
+                if self.sharing:
+                    self.sharing.sent(letter)
         return next(iter(problems), None), not problems and len(due) <= _ROUND
 
     async def _message(self, letter: Letter) -> Notification:
@@ -164,7 +175,7 @@ def _is_alarm(entry: Entry) -> bool:
     return bool(alert["level"] == Level.ALARM and alert["change"] in RAISING)
 
 
-def notifiers(config: Config) -> list[Notifier]:
+def notifiers(config: Config, partner: Partner | None = None) -> list[Notifier]:
     """One for each recipient. An unnamed route's outbox goes by its URL without the password, which may be mended."""
     found, places = [], places_of(config)
     taken: Counter[str] = Counter()
@@ -179,4 +190,5 @@ def notifiers(config: Config) -> list[Notifier]:
             label = f"notification {settings.name or number} ({recipient.service}{which})"
             suffix = f"-{taken[name]}" if taken[name] > 1 else ""
             found.append(Notifier(name + suffix, label, settings, recipient, config, places))
+            found[-1].sharing = Sharing(name + suffix, partner) if partner else None
     return found

@@ -13,6 +13,7 @@ from epochwatch.outputs.base import Outbox
 from epochwatch.outputs.identity import digest
 from epochwatch.outputs.notifications.messages import Attachment, Notification
 from epochwatch.outputs.notifications.recipients import Recipient, recipients
+from epochwatch.outputs.partner import Partner
 from epochwatch.outputs.report.files import dates, file_name, site_file
 from epochwatch.outputs.report.period import Period, period_of
 from epochwatch.outputs.views.local_time import calendar_period
@@ -49,7 +50,10 @@ def _message(site: SiteSettings, folder: Path, span: tuple[float, float], page: 
 class ReportMailer:
     """One recipient of one site's reports. Nothing is queued: it remembers the end of the last period sent."""
 
-    def __init__(self, site: SiteSettings, recipient: Recipient, number: int, config: Config) -> None:
+    def __init__(
+        self, site: SiteSettings, recipient: Recipient, number: int, config: Config, partner: Partner | None = None
+    ) -> None:
+        self._partner = partner
         self.name = f"report:{digest(site.name, recipient.target)[:12]}"
         self.label = f"the report of {site.name} ({recipient.service}, recipient {number})"
         self.settings: object = (site, config.web.url)
@@ -67,8 +71,11 @@ class ReportMailer:
             outbox.remember({"sent": (sent := time.time())})  # the first is that of the period now running
         while True:
             if span := due(sent, time.time(), self._site.report.every or "", self._site.time_zone):
-                message = await in_thread(partial(_message, self._site, self._folder, span, self._page))
-                await self._deliver(outbox, message)
+                if not (self._partner and await self._partner.has_mailed(self.name, span[1])):
+                    message = await in_thread(partial(_message, self._site, self._folder, span, self._page))
+                    await self._deliver(outbox, message)
+                    if self._partner:
+                        self._partner.note_mailed(self.name, span[1])
                 outbox.remember({"sent": (sent := span[1])})
             else:
                 await asyncio.sleep(LOOK)
@@ -81,9 +88,9 @@ class ReportMailer:
         outbox.report(None)
 
 
-def report_mailers(config: Config) -> list[ReportMailer]:
+def report_mailers(config: Config, partner: Partner | None = None) -> list[ReportMailer]:
     return [
-        ReportMailer(site, recipient, number, config)
+        ReportMailer(site, recipient, number, config, partner)
         for site in config.site
         if site.report.mail
         for number, recipient in enumerate(recipients(site.report.mail.get_secret_value()), 1)

@@ -2,6 +2,8 @@
 
 import math
 import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints, TypeAdapter, ValidationError
@@ -77,7 +79,18 @@ Request = Acknowledge | Silence | Resolve | NewReference | Rebuild
 _REQUEST: TypeAdapter[Request] = TypeAdapter(Annotated[Request, Field(discriminator="action")])
 
 
-async def execute(engine: Engine, values: Any) -> Json:
+@dataclass(frozen=True)
+class Done:
+    """A request that has had its effect, with what a partner needs to give it the same."""
+
+    request: Acknowledge | Silence | Resolve | NewReference
+    site: str
+    wall: float
+    alert: Alert | None = None  # that it named, as it stood before
+    times: dict[str, float] = field(default_factory=dict)  # of the data, by station
+
+
+async def execute(engine: Engine, values: Any, on_done: Callable[[Done], None] = lambda done: None) -> Json:
     """Carry out a request, or raise InputError. The reply has `message` and the `alerts` that changed."""
     try:
         request = _REQUEST.validate_python(values)
@@ -93,19 +106,31 @@ async def execute(engine: Engine, values: Any) -> Json:
         await rebuild(runner, "an import", request.since, relearn, spans=spans, by=request.by)
         return {"message": f"The site {request.site} was worked through again.", "alerts": []}
     if isinstance(request, NewReference):
-        return {"message": await _new_reference(_runner(engine, request.site), request), "alerts": []}
-    book, changes, message = _on_alerts(engine, request)
+        message, times = await new_reference(_runner(engine, request.site), request, {})
+        on_done(Done(request, request.site, time.time(), times=times))
+        return {"message": message, "alerts": []}
+    named = next((replace(a) for book in engine.books() for a in book.firing() if a.id == request.id), None)
+    site, reply = on_alerts(engine, request, wall := time.time())
+    on_done(Done(request, site, wall, named))
+    return reply
+
+
+def on_alerts(
+    engine: Engine, request: Acknowledge | Silence | Resolve, wall: float, at: float | None = None
+) -> tuple[str, Json]:
+    """The site and the reply. `at` is the data time at which it was decided, if that is not the present."""
+    book, changes, message = _change_alerts(engine, request, wall, at)
     publish(engine.recorder, book, changes)
     if book.site:
         runner = engine.runners[book.site]
         why = request.why if isinstance(request, Resolve) else request.note or ""
         for alert in changes:
-            when, subject = max(runner.pipeline.streams.judged[0], alert.time), f"{alert.kind} {alert.topic}"
+            when, subject = max(at or runner.pipeline.streams.judged[0], alert.time), f"{alert.kind} {alert.topic}"
             runner.log_decision(Decision(when, Action(request.action), alert.station, request.by, why, subject=subject))
     if isinstance(request, Silence) and not request.id:
         what = request.seconds, request.by, request.note
-        engine.recorder.publish(silence_record(book.site, request.station, time.time(), *what))
-    return {"message": message, "alerts": [as_record(book.site, alert) for alert in changes]}
+        engine.recorder.publish(silence_record(book.site, request.station, wall, *what))
+    return book.site, {"message": message, "alerts": [as_record(book.site, alert) for alert in changes]}
 
 
 def _runner(engine: Engine, site: str) -> SiteRunner:
@@ -120,8 +145,9 @@ def _intake(runner: SiteRunner, station: str) -> Intake:
     return runner.pipeline.intakes[station]
 
 
-def _on_alerts(engine: Engine, request: Acknowledge | Silence | Resolve) -> tuple[AlertBook, list[Alert], str]:
-    wall = time.time()
+def _change_alerts(
+    engine: Engine, request: Acknowledge | Silence | Resolve, wall: float, at: float | None
+) -> tuple[AlertBook, list[Alert], str]:
     book = next((book for book in engine.books() if request.id and book.find(request.id)), engine.book)
     if isinstance(request, Acknowledge):
         return book, book.acknowledge(request.id, request.by, request.note, wall), f"Acknowledged {request.id}."
@@ -129,7 +155,7 @@ def _on_alerts(engine: Engine, request: Acknowledge | Silence | Resolve) -> tupl
         streams = engine.runners[book.site].pipeline.streams if book.site else None
         if (alert := book.find(request.id)) and alert.kind in (Kind.NO_DATA, Kind.NO_FIX):
             raise InputError(f"{request.id}: only data ends a `{alert.kind}` alert; acknowledge or silence it instead")
-        changes = book.resolve(request.id, request.by, request.why, streams.judged[0] if streams else wall)
+        changes = book.resolve(request.id, request.by, request.why, at or (streams.judged[0] if streams else wall))
         if streams and streams.base and changes[0].topic == BROADCAST:
             streams.base.accept()
         lasting = changes[0].kind in MOVEMENT and changes[0].kind is not Kind.JUMP
@@ -148,7 +174,10 @@ def _on_alerts(engine: Engine, request: Acknowledge | Silence | Resolve) -> tupl
     return pipeline.book, pipeline.book.silence_station(request.station, until, note), message
 
 
-async def _new_reference(runner: SiteRunner, request: NewReference) -> str:
+async def new_reference(
+    runner: SiteRunner, request: NewReference, times: Mapping[str, float]
+) -> tuple[str, dict[str, float]]:
+    """The message, and each station's data time of the decision. `times` are those that a partner has settled."""
     period = None if request.period is None else _period(request.period)
     start = period.start if period and period.start is not None else request.at
     action = Action.OFFSET if request.offset or request.bridge else Action.REFERENCE
@@ -163,7 +192,7 @@ async def _new_reference(runner: SiteRunner, request: NewReference) -> str:
             raise InputError(f"{name} has sent no data yet, so it has no reference to change")
         if start is not None and start > max(last, time.time()) + YEAR:
             raise InputError(f"{clock_text(start)} is more than a year away; check the date")
-        when = last if start is None else start
+        when = times.get(name, last if start is None else start)
         decisions.append(Decision(when, action, name, request.by, request.why, request.offset, period))
     since = min(decision.time for decision in decisions)
     if any(one.time < pipeline.intakes[one.station or ""].timeline.last for one in decisions):
@@ -175,7 +204,8 @@ async def _new_reference(runner: SiteRunner, request: NewReference) -> str:
         runner.publish(pipeline.advance())
         runner.checkpoint()
     what = "The offset is taken off" if request.offset else "A new reference is learnt for"
-    return f"{what} {', '.join(request.stations)} from {clock_text(since)} on."
+    message = f"{what} {', '.join(request.stations)} from {clock_text(since)} on."
+    return message, {one.station or "": one.time for one in decisions}
 
 
 def _period(text: str) -> Period:

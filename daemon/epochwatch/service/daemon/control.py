@@ -97,18 +97,20 @@ def send(config: Config, request: Json) -> Json:
 
 async def _answer_here(config: Config, request: Json) -> Json:
     from epochwatch.outputs.open import open_outputs
-    from epochwatch.service.daemon.commands import execute
     from epochwatch.service.daemon.engine import Engine
     from epochwatch.service.daemon.recorder import Recorder
     from epochwatch.service.grid import load_grid
+    from epochwatch.service.standby.main import Standby
 
     recorder = Recorder(config.data_dir)
     recorder.outputs = open_outputs(config)  # not run: what the command changes waits in their outboxes
     engine = Engine(recorder)
+    standby = Standby(engine)
     try:
+        await standby.configure(config)
         await engine.configure(config, {site.name: load_grid(site) for site in config.site})
         await engine.settle()
-        reply = await execute(engine, request)
+        reply = await standby.execute(request)
     finally:
         await engine.close()
     if recorder.problem:

@@ -20,7 +20,7 @@ from epochwatch.monitor.model import Level
 from epochwatch.monitor.results import Json, as_record
 from epochwatch.outputs.identity import Identity
 from epochwatch.outputs.open import open_outputs
-from epochwatch.service.daemon import commands, control, systemd
+from epochwatch.service.daemon import control, systemd
 from epochwatch.service.daemon.clock import steady
 from epochwatch.service.daemon.deliveries import Deliveries
 from epochwatch.service.daemon.engine import Engine, Grids
@@ -31,6 +31,7 @@ from epochwatch.service.daemon.troubles import Troubles
 from epochwatch.service.daemon.vitals import Vitals
 from epochwatch.service.grid import load_grid
 from epochwatch.service.leap_seconds import load_leap_seconds
+from epochwatch.service.standby.main import Standby
 from epochwatch.sources import poller
 from epochwatch.store.lock import FolderLock
 from epochwatch.store.retention import upkeep
@@ -77,7 +78,7 @@ class Daemon:
 
     async def execute(self, request: Json) -> Json:
         """Carry out a command, and return when its effect is on disk. InputError if it is refused."""
-        reply = await commands.execute(self.engine, request)
+        reply = await self._standby.execute(request)
         await self.engine.recorder.commit()
         return reply
 
@@ -126,6 +127,7 @@ class Daemon:
             recorder = Recorder(self.config.data_dir)
             recorder.listeners = self.listeners
             self.engine = Engine(recorder)
+            self._standby = Standby(self.engine)
             self.page = Page(self)
             self._feeds = Feeds(self.engine, self._redactor.clean)
             self._deliveries = Deliveries(self.engine, self._redactor.clean)
@@ -166,16 +168,19 @@ class Daemon:
         await self.engine.settle()
         self._vitals.daemon(steady(), time.time(), running=False)
         await self._deliveries.close(patience=3.0)
+        await self._standby.stop()
         await _cancel(core)
         await asyncio.to_thread(self._flush_archive)
         await self.engine.close()
 
     async def _apply(self, config: Config, grids: Grids) -> None:
-        await self._deliveries.configure(open_outputs(config))
+        await self._standby.configure(config)
+        await self._deliveries.configure(open_outputs(config, self._standby.telling))
         await self._feeds.retire(config)
         await self.engine.configure(config, grids)
         self.config = config
         await self.page.configure(config.web, first=not self.ready.is_set())
+        await self._standby.start(config, list(self._deliveries.outboxes))
         await self._feeds.start(config, Identity.of(config).name)
         self.engine.start_rebuilds()
         for runner in self.engine.runners.values() if not self.ready.is_set() else ():

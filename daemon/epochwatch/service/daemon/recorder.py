@@ -47,6 +47,7 @@ class Recorder:
         self.problem: str | None = None  # why the store cannot be written
         self.damage: str | None = None  # the story of a salvage that nobody has been told yet
         self.on_gap: Callable[[], None] = lambda: None  # the store has missed something: save all state again
+        self.on_alert: Callable[[Json], None] = lambda alert: None  # what it stores is committed with the alert
         self.ids: dict[tuple[str, str], int] = {}
         # Outbox entries that the store could not take, by sink and a negative id.
         self.stranded: defaultdict[str, dict[int, Row]] = defaultdict(dict)
@@ -158,6 +159,8 @@ class Recorder:
             self.batch.keep(record, text)
             self._news.append(record)
         self.batch.outbox += [(output.name, rank, queued, text) for output in self.outputs if output.wants(record)]
+        if record["type"] == "alert":
+            self.on_alert(record)
         if rank == ALERTS:
             self._urgent.set()
 

@@ -4,6 +4,7 @@ import asyncio
 import time
 from dataclasses import dataclass, field
 
+from epochwatch.config.outputs import MqttSettings
 from epochwatch.config.root import Config
 from epochwatch.config.site import ChannelSettings, SiteSettings
 from epochwatch.formats.records import ApproximatePosition, BasePosition, Note, Observations, Record, Solution
@@ -16,6 +17,7 @@ from epochwatch.service.advice import IF_SELDOM_FIXED, NO_OBSERVATIONS, FixRate
 from epochwatch.service.decoding import DecodingSink
 from epochwatch.service.measurements import Measurements
 from epochwatch.service.origin import STATIC, Origin
+from epochwatch.service.standby import link as standby_link
 from epochwatch.sources.open import Sources
 from epochwatch.sources.rtk.engine import MISSING, installed
 
@@ -101,8 +103,16 @@ async def _try_output(output: Output) -> Verdict:
     return Verdict("output", output.label, "output" if problem else None, problem, notes=notes)
 
 
+async def _try_standby(mqtt: MqttSettings, name: str) -> Verdict:
+    problem = await standby_link.probe(mqtt, name)
+    return Verdict("output", f"the standby's topic {standby_link.topic(mqtt, name)}", problem and "output", problem)
+
+
 async def try_all(config: Config, patience: float) -> tuple[list[Verdict], list[Verdict]]:
     """The verdicts on the sources and on the outputs."""
     sources = Sources(durable=False)
     streams = [_try_source(sources, site, one, patience) for site in config.site for one in site.channels if one.source]
-    return await asyncio.gather(asyncio.gather(*streams), asyncio.gather(*map(_try_output, open_outputs(config))))
+    outputs = [_try_output(output) for output in open_outputs(config)]
+    if config.standby and config.mqtt and config.name:
+        outputs.append(_try_standby(config.mqtt, config.name))
+    return await asyncio.gather(asyncio.gather(*streams), asyncio.gather(*outputs))

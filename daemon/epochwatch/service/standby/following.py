@@ -1,0 +1,109 @@
+"""Carries out here what people did on the partner, and writes down for it what they do here."""
+
+import logging
+import time
+
+from epochwatch.errors import InputError
+from epochwatch.monitor.results import Alert, as_record
+from epochwatch.service.daemon import commands
+from epochwatch.service.daemon.clock import steady
+from epochwatch.service.daemon.commands import Acknowledge, Done, NewReference, Resolve, Silence
+from epochwatch.service.standby.matching import seen_of
+from epochwatch.service.standby.notes import Command
+from epochwatch.service.standby.pair import Pair
+
+log = logging.getLogger(__name__)
+
+_ALL = ""  # the part of a command that stands for the whole of it
+
+
+class Following:
+    def __init__(self, pair: Pair) -> None:
+        self._pair, self._ledger, self._engine = pair, pair.ledger, pair.engine
+        self._first_tried: dict[str, float] = {}
+
+    def share(self, done: Done) -> None:
+        seen = seen_of(as_record(done.site, done.alert), self._pair.judged(done.site)) if done.alert else None
+        command = Command(
+            author=self._pair.name, at=done.wall, site=done.site, request=done.request, seen=seen, times=done.times
+        )
+        self._ledger.write(command)
+        self._ledger.mark_done(command, _ALL)
+
+    def _commands(self) -> list[Command]:
+        known = [one for one in self._ledger.about(Command) if one.site in self._engine.runners]
+        return sorted(known, key=lambda one: one.at)
+
+    def _is_done(self, command: Command, part: str) -> bool:
+        return not self._ledger.done[command.name].isdisjoint((part, _ALL))
+
+    def on_alerts(self) -> None:
+        """An alert may open here after the command has come, so each command stays on offer to those that it covers."""
+        silenced: set[str] = set()  # sites, whose later silences must stay on top
+        for command in self._commands():
+            request = command.request
+            if isinstance(request, NewReference):
+                continue
+            alert = self._alert(command)
+            if command.seen and not alert:
+                continue
+            part = f"{alert.id} {alert.time}" if alert else _ALL
+            if self._is_done(command, part) and not (isinstance(request, Silence) and command.site in silenced):
+                continue
+            if alert and not self._may_act(command, alert):
+                continue
+            self._carry_out(command, request.model_copy(update={"id": alert.id}) if alert else request)
+            self._ledger.mark_done(command, part)
+            if isinstance(request, Silence):
+                silenced.add(command.site)
+
+    def _alert(self, command: Command) -> Alert | None:
+        if not command.seen:
+            return None
+        _, station, kind, topic = command.seen.key
+        return self._engine.runners[command.site].pipeline.book.open_at(station).get((kind, topic))
+
+    def _may_act(self, command: Command, alert: Alert) -> bool:
+        assert command.seen
+        if isinstance(command.request, Acknowledge):
+            if (alert.acknowledged_at or 0.0) >= command.at:
+                return False
+            # Ahead of a backlog, it would make the growth that people knew of seem news.
+            waited = steady() - self._first_tried.setdefault(command.name, steady())
+            behind = max(self._pair.judged(command.site), alert.time) < command.seen.time
+            if behind and waited < self._pair.settings.wait / 2:
+                return False
+        return self._pair.covers(command.seen, as_record(command.site, alert))
+
+    def _carry_out(self, command: Command, request: Acknowledge | Silence | Resolve) -> None:
+        try:
+            commands.on_alerts(self._engine, request, command.at, command.seen.time if command.seen else None)
+        except InputError as error:
+            log.warning("`%s` from the partner has no effect here: %s", request.action, error)
+        self._engine.runners[command.site].pipeline.book.wall = time.time()
+
+    async def on_references(self) -> None:
+        """Apart from the alerts, since this may have to work through a site's history again."""
+        for command in self._commands():
+            request, runner = command.request, self._engine.runners.get(command.site)
+            if not (isinstance(request, NewReference) and runner):
+                continue
+            intakes = runner.pipeline.intakes
+            names = [name for name in command.times if name in intakes and not intakes[name].timeline.blank]
+            if not (names := [name for name in names if not self._is_done(command, name)]):
+                continue
+            try:
+                if times := await self._not_yet_decided(command, request, names):
+                    await commands.new_reference(runner, request.model_copy(update={"stations": list(times)}), times)
+            except InputError as error:
+                log.warning("a new reference or offset from the partner has no effect here: %s", error)
+            except Exception:  # it would fail again at every try
+                self._engine.fault(f"a new reference or offset from the partner, at site {command.site}")
+            self._ledger.mark_done(command, *names)
+
+    async def _not_yet_decided(self, command: Command, request: NewReference, names: list[str]) -> dict[str, float]:
+        """While the two were apart, a person may have given both the same offset. It must be taken off once."""
+        await self._engine.recorder.commit()
+        logged = await self._engine.recorder.read(lambda store: store.decisions(command.site))
+        same = {(one.station, one.time) for one in logged if request.offset and one.offset == request.offset}
+        return {name: command.times[name] for name in names if (name, command.times[name]) not in same}
