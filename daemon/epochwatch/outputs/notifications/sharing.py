@@ -1,10 +1,13 @@
 """One route's share of what is due, where two daemons tell the same people."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from epochwatch.outputs.notifications.routing import Case, Letter
 from epochwatch.outputs.partner import Partner
+
+log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -20,6 +23,13 @@ class Sharing:
         self._due: dict[str, float] = {}  # since when, by the alert's id
 
     def share(self, letters: list[Letter], cases: Mapping[str, Case], now: float, steady: float) -> Share:
+        try:
+            return self._divide(letters, cases, now, steady)
+        except Exception:  # whatever is wrong with the standby, people must be told
+            log.exception("internal error in the standby; a message may come twice")
+            return Share(letters)
+
+    def _divide(self, letters: list[Letter], cases: Mapping[str, Case], now: float, steady: float) -> Share:
         share, due = Share(), {}
         for letter in letters:
             mine, left, after = [], set(), dict(letter.cases)

@@ -5,7 +5,7 @@ import hmac
 from pydantic import ValidationError
 
 from epochwatch.service.standby.ledger import SKEW
-from epochwatch.service.standby.notes import Model, Note, Time
+from epochwatch.service.standby.notes import Model, Note
 from epochwatch.times import duration_text
 
 _LARGEST = 4 << 20  # bytes
@@ -17,7 +17,7 @@ class Refused(Exception):
 
 class Beat(Model):
     sender: str
-    time: Time
+    time: float
     run: str  # new at each start of the sender
     to: str  # the receiver's `run`, as far as the sender knows
     notes: list[Note]

@@ -10,7 +10,6 @@ from epochwatch.service.daemon.commands import Acknowledge, NewReference, Resolv
 from epochwatch.times import DAY
 
 Key = tuple[str, str | None, Kind, str]  # site, station, kind and topic; ids can differ between two daemons
-Time = Annotated[float, Field(ge=-4e9, le=1e11)]
 
 _KEEP, _KEEP_TOLD = 90 * DAY, 7 * DAY
 
@@ -25,13 +24,13 @@ class Seen(Model):
     key: Key
     rank: int  # of its level; 0: resolved
     size: float
-    started: Time
-    time: Time  # up to which they knew it
+    started: float
+    time: float  # up to which they knew it
 
 
 class _Note(Model):
     author: str
-    at: Time  # by the author's clock
+    at: float  # by the author's clock
 
     @property
     def subject(self) -> tuple[object, ...]:
@@ -94,7 +93,7 @@ class Changed(_Note):
 
     type: Literal["changed"] = "changed"
     key: Key
-    time: Time
+    time: float
 
     @property
     def subject(self) -> tuple[object, ...]:
@@ -106,7 +105,7 @@ class Mailed(_Note):
 
     type: Literal["mailed"] = "mailed"
     route: str
-    end: Time
+    end: float
 
     @property
     def subject(self) -> tuple[object, ...]:
@@ -120,7 +119,7 @@ class Command(_Note):
     site: str
     request: Annotated[Acknowledge | Silence | Resolve | NewReference, Field(discriminator="action")]
     seen: Seen | None = None  # the alert that it was about
-    times: dict[str, Time] = Field(default_factory=dict)  # by station, the data time of a new reference or offset
+    times: dict[str, float] = Field(default_factory=dict)  # by station, the data time of a new reference or offset
 
     @property
     def subject(self) -> tuple[object, ...]:

@@ -28,7 +28,7 @@ class Telling:
         return waited < pair.settings.wait * (_BUSY if busy else 1) and _is_awaited(pair, route, site)
 
     def has_told(self, route: str, item: Item, last: float) -> float | None:
-        if not (pair := self.pair):
+        if not (pair := self.pair) or not item.alert["site"]:
             return None
         both = pair.ledger.about(Told, route, *key_of(item.alert))
         notes = [note for note in both if note.author != pair.name and note.at <= time.time() + SKEW]
