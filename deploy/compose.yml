@@ -23,6 +23,10 @@ services:
       WEB_PASSWORD: ${WEB_PASSWORD:?run ./make-secrets.sh}
       INFLUX_WRITE_PASSWORD: ${INFLUX_WRITE_PASSWORD:?run ./make-secrets.sh}
       MQTT_DAEMON_PASSWORD: ${MQTT_DAEMON_PASSWORD:?run ./make-secrets.sh}
+      STANDBY_SECRET: ${STANDBY_SECRET:?run ./make-secrets.sh}
+      DAEMON: main
+      PARTNER: standby
+      MQTT_USER: daemon
     ports: ["${PAGE_ADDRESS:-127.0.0.1}:8750:8750"]
     volumes:
       # The folder, not the file: an editor replaces the file, and a reload would still read the old one.
@@ -39,6 +43,7 @@ services:
     entrypoint: [sh, /mosquitto/config/start.sh]
     environment:
       MQTT_DAEMON_PASSWORD: ${MQTT_DAEMON_PASSWORD:?run ./make-secrets.sh}
+      MQTT_STANDBY_PASSWORD: ${MQTT_STANDBY_PASSWORD:?run ./make-secrets.sh}
       MQTT_FIELD_PASSWORD: ${MQTT_FIELD_PASSWORD:?run ./make-secrets.sh}
       MQTT_READER_PASSWORD: ${MQTT_READER_PASSWORD:?run ./make-secrets.sh}
     ports: ["${MQTT_ADDRESS:-127.0.0.1}:1883:1883"]
@@ -61,6 +66,7 @@ services:
       INFLUXDB_WRITE_USER_PASSWORD: ${INFLUX_WRITE_PASSWORD:?run ./make-secrets.sh}
       INFLUXDB_READ_USER: grafana
       INFLUXDB_READ_USER_PASSWORD: ${INFLUX_READ_PASSWORD:?run ./make-secrets.sh}
+    ports: ["${INFLUX_ADDRESS:-127.0.0.1}:8086:8086"]
     volumes:
       - influxdb:/var/lib/influxdb
 

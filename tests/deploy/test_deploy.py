@@ -1,5 +1,6 @@
 """The unit, the image and the stack, checked without systemd or a container engine running."""
 
+import asyncio
 import configparser
 import json
 import os
@@ -18,16 +19,21 @@ from types import SimpleNamespace
 import pytest
 import yaml
 
+from epochwatch.config.outputs import MqttSettings
+from epochwatch.service.standby.link import probe
 from epochwatch.simulate.encoding import POS_HEADER, pos_line
+from tests.support.daemon import DaemonProcess
 from tests.support.data import ROOT
 from tests.support.outputs import NOON, Subscriber, until
-from tests.support.servers import InfluxDB, Mosquitto, fetch, free_port, program
+from tests.support.pair import command
+from tests.support.servers import InfluxDB, Mosquitto, fetch, free_port, program, wait_for
 
 DEPLOY = ROOT / "deploy"
 BIN = Path(sys.executable).parent
 UNIT = (DEPLOY / "epochwatch.service").read_text()
 DOCKERFILE = (DEPLOY / "Dockerfile").read_text().replace("\\\n", "")
 SERVICES = yaml.safe_load((DEPLOY / "compose.yml").read_text())["services"]
+SERVICES_OF_STANDBY = yaml.safe_load((DEPLOY / "compose.standby.yml").read_text())["services"]
 
 
 def run(*command, **options):
@@ -61,7 +67,7 @@ def test_the_unit_is_hardened_and_supervised(tmp_path):
 
 
 def test_the_compose_file_fits_its_schema_and_its_mounts_exist():
-    result = run(BIN / "check-jsonschema", "--builtin-schema", "vendor.compose-spec", DEPLOY / "compose.yml")
+    result = run(BIN / "check-jsonschema", "--builtin-schema", "vendor.compose-spec", *DEPLOY.glob("compose*.yml"))
     assert result.returncode == 0, result.stdout
     mounts = [volume.split(":") for service in SERVICES.values() for volume in service["volumes"]]
     assert all((DEPLOY / source).is_dir() and rest[-1] == "ro" for source, *rest in mounts if source.startswith("."))
@@ -135,8 +141,8 @@ class Stack:
         ports = {"influxdb:8086": self.influxdb.port, "mosquitto:1883": self.broker.port, "0.0.0.0:8750": free_port()}
         self.settings.write_text(re.sub("|".join(ports), lambda found: f"127.0.0.1:{ports[found[0]]}", text))
 
-    def environment(self, service):
-        values = SERVICES[service]["environment"].items()
+    def environment(self, service, services=SERVICES):
+        values = services[service]["environment"].items()
         return {key: re.sub(r"\$\{(\w+):.*\}", lambda found: self.secrets[found[1]], value) for key, value in values}
 
     def query(self, statement, user, password, database=""):
@@ -218,3 +224,28 @@ async def test_the_stacks_parts_work_together_under_the_units_and_the_images_com
             hear(supervisor, "STOPPING=1")
     assert daemon.returncode == 0
     assert stack.exit_status(instruction("HEALTHCHECK")) == 1
+
+
+def test_the_stacks_two_daemons_pair_up_and_only_each_ones_login_writes_its_topic(tmp_path):
+    stack = Stack(tmp_path)
+    text = re.sub(r"(?m)^# (name =|\[standby|partner =|secret =)", r"\1", stack.settings.read_text())
+    text = re.sub(r"(?s)\[web\].*?(?=\[mqtt\])", "[web]\nenabled = false\n", text)
+    first = stack.environment("epochwatch")
+    main = DaemonProcess(tmp_path / "main", first)
+    standby = DaemonProcess(tmp_path / "standby", first | stack.environment("epochwatch", SERVICES_OF_STANDBY))
+    for daemon in (main, standby):
+        daemon.config.write_text(text)
+
+    def refusal(name, user):
+        mqtt = MqttSettings(url=stack.broker.url, user=user, password=stack.secrets[f"MQTT_{user.upper()}_PASSWORD"])
+        return asyncio.run(probe(mqtt, name))
+
+    with stack.broker, main, standby:
+        command(main, "silence", site="slope", seconds=60)
+        assert wait_for(lambda: standby.read(lambda store: list(store.samples("slope", "silence"))), "the silence")
+        for name, owner in (("main", "daemon"), ("standby", "standby")):
+            refusals = {user: refusal(name, user) for user in ("daemon", "standby", "field", "reader")}
+            assert refusals.pop(owner) is None and all("not authorized" in one for one in refusals.values())
+        wrong = os.environ | standby.env | {"DAEMON": "main", "PARTNER": "standby"}
+        tried = run(BIN / "epochwatch", "check", standby.config, "--connect", "--wait", "0.1s", env=wrong)
+        assert "may not publish to epochwatch-standby/main" in tried.stdout
