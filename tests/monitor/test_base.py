@@ -1,11 +1,11 @@
 """What the base broadcasts, and what its silence explains."""
 
+import json
+
 import pytest
 
 from epochwatch.formats.records import Antenna, BasePosition, Observations, Quality
 from epochwatch.geodesy.frames import to_geocentric
-from epochwatch.monitor.pipeline import Pipeline
-from epochwatch.store import states
 from epochwatch.times import HOUR
 from tests.support.stations import PLACE, START, Bench, between, track
 
@@ -17,7 +17,7 @@ BASE = {"name": "BASE", "role": "base"}
 
 def hear(bench, hour, *records, now=0.0):
     alive = Observations(START + hour * HOUR, 1077, 7, "GPS", 9, False, b"")
-    return bench.keep(bench.monitor.add_base([alive, *records], now))
+    return bench.keep(bench.pipeline.add_base([alive, *records], now))
 
 
 def bench_with_base(**settings):
@@ -53,10 +53,8 @@ def test_the_alert_ends_when_the_base_is_what_it_was():
 
 
 def test_a_change_while_the_daemon_was_down_is_seen():
-    saved = states.thaw(states.seal(states.freeze(bench_with_base().monitor.state())))
     bench = Bench([BASE, "P1"], no_data_after="30d")
-    bench.monitor = Pipeline(bench.settings)
-    bench.monitor.restore(saved)
+    bench.pipeline.streams.base.adopt(json.loads(json.dumps(bench_with_base().pipeline.streams.base.facts())))
     assert not hear(bench, 1, HERE).alerts()
     assert hear(bench, 2, BasePosition(7, X + 1, Y, Z)).alerts(kind="datum")
 

@@ -10,8 +10,6 @@ import pytest
 
 from epochwatch.formats.records import BASELINE, Frame, Quality, Solution
 from epochwatch.monitor.ingest.windows import Points
-from epochwatch.monitor.pipeline import Pipeline
-from epochwatch.store import states
 from epochwatch.times import DAY, HOUR, YEAR
 from tests.support.stations import START, Bench, at, between, track
 
@@ -27,10 +25,8 @@ def test_windows_are_aligned_to_utc_and_hold_their_start():
     ]
 
 
-def test_nothing_is_judged_before_the_reference_ends():
-    bench = Bench().add(track(16, steps=[(2, (0.5, 0, 0))]))
-    assert {e["verdict"] for e in bench.epochs() if e["end"] <= at(12)} == {"learning"}
-    assert not [alert for alert in bench.alerts() if alert["time"] <= at(12)]
+def test_nothing_is_called_stable_before_the_reference_ends():
+    assert [epoch["verdict"] for epoch in Bench().add(track(14.1)).epochs()] == ["learning"] * 12 + ["stable"] * 2
 
 
 def test_an_epochs_sigma_is_the_scatter_of_epochs_and_not_sigma_over_root_n():
@@ -50,7 +46,7 @@ def test_float_solutions_and_old_corrections_are_counted_and_left_out():
     (epoch,) = bench.epochs()
     assert (epoch["count"], epoch["received"]) == (50, 120)
     assert epoch["lon"] == pytest.approx(solutions[-1].position[1], abs=1e-7)
-    assert bench.monitor.intakes["P1"].rejected == {"quality_float": 30, "old_corrections": 40}
+    assert bench.pipeline.intakes["P1"].rejected == {"quality_float": 30, "old_corrections": 40}
 
 
 @pytest.mark.parametrize("count", [120, 3600])
@@ -97,9 +93,7 @@ def test_a_state_saved_at_any_moment_carries_on_exactly():
     cuts = [0, 1, 2, *sorted(random.Random(3).sample(range(3, len(solutions)), 25)), len(solutions)]
     for first, last in zip(cuts, cuts[1:], strict=False):  # noqa: RUF007
         broken.add(solutions[first:last])
-        saved = states.thaw(states.seal(states.freeze(broken.monitor.state())))
-        broken.monitor = Pipeline(broken.settings, book=broken.monitor.book)
-        broken.monitor.restore(saved)
+        broken.restart()
     assert sorted(map(str, broken.records)) == sorted(map(str, whole.records))
 
 
@@ -225,7 +219,7 @@ def test_a_daily_series_is_not_missing_between_its_days():
     assert bench.epochs()[-1]["du"] is None
 
 
-def test_a_change_of_height_type_starts_a_new_segment_and_keeps_the_total():
+def test_a_change_of_height_type_keeps_the_movement_and_takes_off_the_step_in_height():
     solutions = track(32, steps=[(13, (0.01, 0, 0))])
     for one in between(solutions, 17):
         one.frame, one.position = Frame(height="geoid"), (*one.position[:2], one.position[2] - 43.0)
@@ -237,7 +231,7 @@ def test_a_change_of_height_type_starts_a_new_segment_and_keeps_the_total():
     assert [alert["state"] for alert in bench.alerts(kind="displacement")] == ["firing"]
     assert not [alert for alert in bench.alerts(state="firing") if alert["time"] > at(17.3)]
     last = bench.epochs()[-1]
-    assert last["verdict"] == "stable"
+    assert last["verdict"] == "moved"
     assert last["total_e"] == pytest.approx(0.01, abs=0.005)
     assert abs(last["total_u"]) < 0.015
 
@@ -248,7 +242,7 @@ def test_a_few_solutions_in_another_frame_are_left_out():
         solutions[number] = replace(solutions[number], position=(1.0, 2.0, 3.0), frame=BASELINE)
     bench = Bench().add(solutions)
     assert not bench.alerts()
-    assert bench.monitor.intakes["P1"].rejected == {"another_frame": 17 * 8}
+    assert bench.pipeline.intakes["P1"].rejected == {"another_frame": 17 * 8}
 
 
 def test_only_a_stream_that_keeps_real_time_refuses_the_future():
@@ -257,8 +251,8 @@ def test_only_a_stream_that_keeps_real_time_refuses_the_future():
         live.add([solution], now=second).tick(second, solution.time)
     for second, solution in enumerate(track(6)):
         drill.add([solution], now=second).tick(second, START + second)
-    assert live.monitor.intakes["P1"].horizon == pytest.approx(START + 1.2 * HOUR, abs=5)
-    assert drill.monitor.intakes["P1"].horizon == math.inf
+    assert live.pipeline.intakes["P1"].horizon == pytest.approx(START + 1.2 * HOUR, abs=5)
+    assert drill.pipeline.intakes["P1"].horizon == math.inf
 
 
 @pytest.mark.parametrize(("wild", "interval"), [([0], 30), ([1], 30), (range(25), 30), ([0], 600), ([40, 41], 30)])
