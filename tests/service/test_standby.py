@@ -1,6 +1,7 @@
 """What one daemon of a pair makes of the other's notes."""
 
 import time
+from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
@@ -8,6 +9,7 @@ import pytest
 from epochwatch.config.site import SiteSettings
 from epochwatch.errors import InputError
 from epochwatch.monitor.model import Condition, Kind, Level
+from epochwatch.monitor.results import as_record
 from epochwatch.outputs.notifications.routing import Case, Item, Letter
 from epochwatch.outputs.notifications.sharing import Share, Sharing
 from epochwatch.outputs.report import mail
@@ -53,11 +55,9 @@ def told(b, record, reason="fired", ago=0.0):
     b.pair.ledger.receive(Told(author="a", at=time.time() - ago, route="duty", seen=seen_of(record), reason=reason))
 
 
-def ordered(b, ago, times=None, seen=None, **request):
-    at = time.time() - ago
-    b.pair.ledger.receive(
-        Command(author="a", at=at, site="slope", request={"by": "duty"} | request, times=times or {}, seen=seen)
-    )
+def ordered(b, ago, times=None, seen=None, judged=None, **request):
+    at, about = time.time() - ago, {"times": times or {}, "seen": seen, "judged": judged}
+    b.pair.ledger.receive(Command(author="a", at=at, site="slope", request={"by": "duty"} | request, **about))
 
 
 @pytest.mark.parametrize(
@@ -134,10 +134,11 @@ async def test_of_silences_given_apart_the_later_one_holds(b):
     assert [one.station for one in book.firing() if one.silenced_until] == ["P2"]
 
 
-async def test_an_offset_that_both_were_given_is_taken_off_once(b):
+async def test_an_offset_is_taken_off_once_and_not_if_it_was_given_before_this_daemon_had_data(b):
     b.runner.add("P1", track(1), steady())
     offset = {"action": "reference", "site": "slope", "stations": ["P1"], "why": "pole", "offset": (0, 0, 0.3)}
     await b.standby.execute(offset | {"by": "surveyor", "at": START + HOUR})
+    ordered(b, 90, {"P1": START - DAY}, judged=START - DAY, **offset)
     ordered(b, 60, {"P1": START + HOUR}, **offset)
     ordered(b, 30, {"P1": START + 2 * HOUR}, **offset)
     for _ in range(2):
@@ -145,6 +146,21 @@ async def test_an_offset_that_both_were_given_is_taken_off_once(b):
     await b.runner.recorder.commit()
     logged = await b.runner.recorder.read(lambda store: store.decisions("slope"))
     assert [(one.time - START, one.by) for one in logged] == [(HOUR, "surveyor"), (2 * HOUR, "duty")]
+
+
+def test_an_alert_closed_on_the_partner_comes_back_and_a_wrong_date_closes_nothing(b):
+    b.runner.add("P1", track(1), steady())
+    b.runner.pipeline.advance()
+    book, past = b.runner.pipeline.book, Condition(START, "P1", Kind.LIMIT, Level.ALARM, "Past its level.")
+    (fired,) = book.state(past)
+    for judged, stays in ((START + 1024 * 7 * DAY, True), (START + HOUR, False)):
+        seen = seen_of(as_record("slope", fired), judged)
+        ordered(b, 0, seen=seen, judged=judged, action="resolve", id="of the partner", why="inspected")
+        Following(b.pair).on_alerts()
+        assert bool(book.firing()) is stays
+    b.runner.publish(book.state(replace(past, time=START + HOUR + 300)))
+    Following(b.pair).on_alerts()
+    assert book.firing()
 
 
 async def test_old_notes_leave_the_store(b, monkeypatch):

@@ -1,6 +1,7 @@
 """Carries out here what people did on the partner, and writes down for it what they do here."""
 
 import logging
+import math
 import time
 
 from epochwatch.errors import InputError
@@ -8,9 +9,10 @@ from epochwatch.monitor.results import Alert, as_record
 from epochwatch.service.daemon import commands
 from epochwatch.service.daemon.clock import steady
 from epochwatch.service.daemon.commands import Acknowledge, Done, NewReference, Resolve, Silence
-from epochwatch.service.standby.matching import seen_of
+from epochwatch.service.standby.matching import SLACK, seen_of
 from epochwatch.service.standby.notes import Command
 from epochwatch.service.standby.pair import Pair
+from epochwatch.times import DAY
 
 log = logging.getLogger(__name__)
 
@@ -23,9 +25,15 @@ class Following:
         self._first_tried: dict[str, float] = {}
 
     def share(self, done: Done) -> None:
-        seen = seen_of(as_record(done.site, done.alert), self._pair.judged(done.site)) if done.alert else None
+        judged = self._pair.judged(done.site)
         command = Command(
-            author=self._pair.name, at=done.wall, site=done.site, request=done.request, seen=seen, times=done.times
+            author=self._pair.name,
+            at=done.wall,
+            site=done.site,
+            request=done.request,
+            judged=judged if judged > -math.inf else None,
+            seen=seen_of(as_record(done.site, done.alert), judged) if done.alert else None,
+            times=done.times,
         )
         self._ledger.write(command)
         self._ledger.mark_done(command, _ALL)
@@ -53,7 +61,7 @@ class Following:
             if alert and not self._may_act(command, alert):
                 continue
             self._carry_out(command, request.model_copy(update={"id": alert.id}) if alert else request)
-            self._ledger.mark_done(command, part)
+            self._ledger.mark_done(command, _ALL if isinstance(request, Resolve) else part)  # what comes back stays
             if isinstance(request, Silence):
                 silenced.add(command.site)
 
@@ -76,8 +84,10 @@ class Following:
         return self._pair.covers(command.seen, as_record(command.site, alert))
 
     def _carry_out(self, command: Command, request: Acknowledge | Silence | Resolve) -> None:
+        # A wrong date on the partner must not enter the log of decisions.
+        at = command.judged if command.judged and command.judged < self._pair.judged(command.site) + DAY else None
         try:
-            commands.on_alerts(self._engine, request, command.at, command.seen.time if command.seen else None)
+            commands.on_alerts(self._engine, request, command.at, at)
         except InputError as error:
             log.warning("`%s` from the partner has no effect here: %s", request.action, error)
         self._engine.runners[command.site].pipeline.book.wall = time.time()
@@ -92,8 +102,11 @@ class Following:
             names = [name for name in command.times if name in intakes and not intakes[name].timeline.blank]
             if not (names := [name for name in names if not self._is_done(command, name)]):
                 continue
+            # One that began to watch a station only afterwards took its zero from how things stood by then.
+            given = (command.judged or math.inf) + SLACK
+            watched = [name for name in names if intakes[name].timeline.first <= max(given, command.times[name])]
             try:
-                if times := await self._not_yet_decided(command, request, names):
+                if times := await self._not_yet_decided(command, request, watched):
                     await commands.new_reference(runner, request.model_copy(update={"stations": list(times)}), times)
             except InputError as error:
                 log.warning("a new reference or offset from the partner has no effect here: %s", error)

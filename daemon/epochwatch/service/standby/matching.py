@@ -5,7 +5,7 @@ import math
 from epochwatch.monitor.model import Json, Kind, Level
 from epochwatch.monitor.tuning import STEP
 from epochwatch.service.standby.notes import Key, Seen
-from epochwatch.times import parse_time
+from epochwatch.times import DAY, parse_time
 
 SLACK = STEP  # of data time, by which two daemons may date one change differently
 # Two daemons' figures differ by their zeros. Both margins are well short of what a book takes for clearly more.
@@ -45,6 +45,8 @@ def covers(seen: Seen, alert: Json, lasted: float, changed: float, *, watched: b
     if mine.rank > seen.rank or mine.size > max(_ALIKE * seen.size, seen.size + _ALIKE_METRES * is_length):
         return False
     if mine.time <= seen.time:
-        return max(lasted, mine.time) + SLACK >= seen.started  # or else it is an earlier event
+        # Not an earlier event; and not under a wrong date, by which people would know all that is yet to happen.
+        lasted = max(lasted, mine.time)
+        return seen.started <= lasted + SLACK and seen.time <= lasted + DAY
     # This daemon found it later. A state is the same one for as long as it lasts, but a later jump is another.
     return changed <= seen.time and (mine.time <= seen.time + SLACK or (watched and kind is not Kind.JUMP))

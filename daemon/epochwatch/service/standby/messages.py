@@ -6,7 +6,6 @@ from pydantic import ValidationError
 
 from epochwatch.service.standby.ledger import SKEW
 from epochwatch.service.standby.notes import Model, Note
-from epochwatch.times import duration_text
 
 _LARGEST = 4 << 20  # bytes
 
@@ -48,5 +47,5 @@ def unpack(payload: bytes, secret: str, sender: str, now: float) -> Beat:
         raise Refused("it is from another daemon")
     if abs(beat.time - now) > SKEW:
         way = "in the past" if beat.time < now else "in the future"
-        raise Refused(f"it is dated {duration_text(abs(beat.time - now))} {way}; check both hosts' clocks")
+        raise Refused(f"it is dated more than {SKEW:.0f} s {way}; check both hosts' clocks")
     return beat

@@ -118,6 +118,7 @@ class Command(_Note):
     type: Literal["command"] = "command"
     site: str
     request: Annotated[Acknowledge | Silence | Resolve | NewReference, Field(discriminator="action")]
+    judged: float | None = None  # the data time that the site had reached, if it had any data
     seen: Seen | None = None  # the alert that it was about
     times: dict[str, float] = Field(default_factory=dict)  # by station, the data time of a new reference or offset
 
