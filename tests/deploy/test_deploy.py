@@ -22,6 +22,7 @@ import yaml
 from epochwatch.config.outputs import MqttSettings
 from epochwatch.service.standby.link import probe
 from epochwatch.simulate.encoding import POS_HEADER, pos_line
+from tests.support.cli import invoke
 from tests.support.daemon import DaemonProcess
 from tests.support.data import ROOT
 from tests.support.outputs import NOON, Subscriber, until
@@ -226,7 +227,7 @@ async def test_the_stacks_parts_work_together_under_the_units_and_the_images_com
     assert stack.exit_status(instruction("HEALTHCHECK")) == 1
 
 
-def test_the_stacks_two_daemons_pair_up_and_only_each_ones_login_writes_its_topic(tmp_path):
+def test_the_stacks_two_daemons_pair_up_and_only_each_ones_login_writes_its_topic(tmp_path, monkeypatch):
     stack = Stack(tmp_path)
     text = re.sub(r"(?m)^# (name =|\[standby|partner =|secret =)", r"\1", stack.settings.read_text())
     text = re.sub(r"(?s)\[web\].*?(?=\[mqtt\])", "[web]\nenabled = false\n", text)
@@ -246,6 +247,7 @@ def test_the_stacks_two_daemons_pair_up_and_only_each_ones_login_writes_its_topi
         for name, owner in (("main", "daemon"), ("standby", "standby")):
             refusals = {user: refusal(name, user) for user in ("daemon", "standby", "field", "reader")}
             assert refusals.pop(owner) is None and all("not authorized" in one for one in refusals.values())
-        wrong = os.environ | standby.env | {"DAEMON": "main", "PARTNER": "standby"}
-        tried = run(BIN / "epochwatch", "check", standby.config, "--connect", "--wait", "0.1s", env=wrong)
+        for key, value in (standby.env | {"DAEMON": "main", "PARTNER": "standby"}).items():
+            monkeypatch.setenv(key, value)
+        tried = invoke("check", standby.config, "--connect", "--wait", "0.1s")
         assert "may not publish to epochwatch-standby/main" in tried.stdout

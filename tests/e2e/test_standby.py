@@ -101,8 +101,17 @@ def test_an_event_that_the_two_date_differently_is_told_once_and_acknowledged_on
         assert not [alert for daemon in pair.daemons for alert in daemon.alerts(kind="output")]
 
 
-def test_either_may_die_the_other_says_so_and_tells_people(tmp_path, mosquitto, hook):
-    with Pair(tmp_path, mosquitto, hook, QUICK, site=[SLOPE]) as pair:
+def test_each_says_when_the_other_differs_or_dies_and_people_are_still_told(tmp_path, mosquitto, hook):
+    pair = Pair(tmp_path, mosquitto, hook, QUICK, site=[SLOPE])
+    pair.b.configure(site=[SLOPE | {"limit": [{"warning": "16mm"}]}])
+    with pair:
+        for daemon in pair.daemons:
+            assert "for slope (`limit`)" in daemon.wait_for_alert(topic="standby settings slope")["message"]
+        pair.b.configure(site=[SLOPE])
+        pair.b.reload()
+        for daemon in pair.daemons:
+            assert daemon.wait_for_alert(topic="standby settings slope", state="resolved")
+
         pair.a.kill()
         send(pair, 0, 5)
         assert senders(pair) == ["b"]
@@ -150,18 +159,6 @@ def test_the_second_tells_when_the_first_cannot_and_both_tell_without_the_broker
         assert senders(pair, level="alarm") == ["a", "b"]
         for daemon in pair.daemons:
             assert daemon.wait(lambda: firing(daemon, topic="standby partner"), "its alert")  # noqa: B023
-
-
-def test_each_says_when_the_other_has_other_settings_for_a_site(tmp_path, mosquitto, hook):
-    pair = Pair(tmp_path, mosquitto, hook, QUICK, site=[SLOPE])
-    pair.b.configure(site=[SLOPE | {"limit": [{"warning": "16mm"}]}])
-    with pair:
-        for daemon in pair.daemons:
-            assert "for slope (`limit`)" in daemon.wait_for_alert(topic="standby settings slope")["message"]
-        pair.b.configure(site=[SLOPE])
-        pair.b.reload()
-        for daemon in pair.daemons:
-            assert daemon.wait_for_alert(topic="standby settings slope", state="resolved")
 
 
 async def test_a_forged_malformed_or_old_message_silences_nothing(tmp_path, mosquitto, hook):

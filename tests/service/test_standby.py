@@ -118,6 +118,13 @@ def test_the_partner_is_awaited_only_for_a_while_and_for_what_it_would_tell(b):
     assert waits("duty", "slope", 39) and not waits("duty", "slope", 41)
 
 
+def test_after_standing_in_once_the_second_waits_again_for_the_next_message(b):
+    sharing, letter = Sharing("duty", b.telling), Letter("slope", [Item(moved(), "reminder")], cases={"a1": Case()})
+    assert [sharing.share([letter], {}, NOON, now).waiting for now in (0.0, 11.0)] == [True, False]
+    sharing.sent(letter)
+    assert sharing.share([letter], {}, NOON, HOUR).waiting
+
+
 def test_a_fault_in_the_standby_holds_no_message_back(b):
     b.pair.ledger = None
     letters = [Letter("slope", [Item(moved(), "fired")], cases={"a1": Case()})]

@@ -53,4 +53,5 @@ class Sharing:
 
     def sent(self, letter: Letter) -> None:
         for item in letter.items:
+            self._due.pop(item.alert["id"], None)  # its next message is left to the partner anew
             self._partner.note_told(self._route, item)
