@@ -131,6 +131,11 @@ def report_messages(pair, field, spans, end):
     )
     print(f"from the data to the webhook: median {statistics.median(late):.1f} s, longest {late[-1]:.1f} s", end="; ")
     print(f"later than 60 s: {sum(one > 60 for one in late)}")
+    true = {(key(one), one["time"]) for one in replayed}
+    for change, delay in zip(raised, found, strict=True):
+        if delay is None or delay > 60:
+            made_up = change["change"] == "fired" and (key(change), change["time"]) not in true
+            print(f"  {key(change)} {change['change']} at {change['time']}: {delay}", "(not in the replay)" * made_up)
     copies = defaultdict(list)
     for one in told:
         copies[key(one), one["started"], one["time"], one["level"], one["state"]].append(one["arrival"])
