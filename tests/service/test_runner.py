@@ -1,6 +1,5 @@
 """A site's runner on a real store, for faults that a stream will not bring about on demand."""
 
-import asyncio
 import time
 from dataclasses import replace
 
@@ -10,7 +9,6 @@ from epochwatch.config.load import parse_config
 from epochwatch.config.root import RetentionSettings
 from epochwatch.errors import InputError
 from epochwatch.monitor.ingest.intake import Intake
-from epochwatch.plain import plain
 from epochwatch.service.daemon.clock import steady
 from epochwatch.service.daemon.commands import execute
 from epochwatch.service.daemon.engine import Engine
@@ -88,7 +86,6 @@ async def test_a_collapse_stays_an_alarm_through_a_rebuild_and_its_silence_canno
     await engine.close()
 
 
-@pytest.mark.long
 async def test_a_movement_outlasts_the_removal_of_old_solutions_and_a_rebuild(tmp_path):
     data = track(24 * 8, interval=120.0, steps=[(24 * 3, (0.02, 0, 0))])
     engine, runner = await engine_on(tmp_path)

@@ -62,7 +62,7 @@ def judge_windows(
 
 def revise(site: Judging, name: str, window: Window, settings: SiteSettings) -> Epoch:
     """An old window that late solutions have filled. It is tested alone, and raises nothing."""
-    epoch, shift = site.epochs[name].begin(window, site.base_shift)
+    epoch, shift = site.epochs[name].begin(window, site.base_shift, screened=False)
     tested = _test(site, settings, {name: shift} if shift else {}, together=False)
     _in_datum(epoch, tested, site)
     if name in tested.ratios:
@@ -102,7 +102,8 @@ def _verdict(
     series, step, alerts = channel.series, channel.step, book.open_at(channel.name)
     if epoch.shift is None or not step:
         return epoch.verdict
-    told = [kind for (kind, topic), one in alerts.items() if one.level is not Level.NOTICE or kind is Kind.LIMIT]
+    told = [kind for (kind, _), one in alerts.items() if one.level is not Level.NOTICE or kind is Kind.LIMIT]
+    told = [kind for kind in told if kind not in (Kind.NO_DATA, Kind.NO_FIX)]  # those run ahead of the epochs
     if Kind.DISPLACEMENT in told or Kind.DATUM in told or Kind.LIMIT in told or channel.jump:
         return Verdict.MOVED
     if epoch.verdict is Verdict.LEARNING:

@@ -45,6 +45,7 @@ class Options:
 class Series:
     def __init__(self, axes: int, options: Options) -> None:
         self.axes, self.options = axes, options
+        self.smallest = options.smallest  # movement that is told
         self.screen, self.pace = Screen(axes), Pace()
         self.reference: Reference | None = None
         self.zero: Zero | None = None
@@ -125,11 +126,12 @@ class Series:
     def _was_garbage(self) -> bool:
         """Whether the latest steps are so much smoother than the earlier ones that those were no measurements."""
         bends = self.screen.bends
-        if not self.noise.known or len(bends) != bends.maxlen or not self.reference:
+        if not (self.noise.known and self.options.wrong_fixes and self.reference) or len(bends) != bends.maxlen:
             return False
         young = not self.reference.done or self.history.count < 2 * self.reference.count
         typical = sorted([sigmas(bend, minus(self.step_variance, self.floor)) for bend in bends])[-len(bends) // 4]
-        return young and 0 < typical < 1 / tuning.GARBAGE and min(self.step_variance) > 10 * max(self.floor)
+        wild = max(self.noise.hadamard[0, :2]) > max((tuning.ROUGHEST[0] / 2) ** 2, 10 * self.floor[0])
+        return young and wild and 0 < typical < 1 / tuning.GARBAGE
 
     def sift(self, point: Point, verified: float | None) -> list[Point]:
         """Returns the points that have passed the screen. `verified` is the onset of a jump that needs no holding."""
@@ -138,6 +140,10 @@ class Series:
         passed = self.screen.offer(point)
         if not passed and verified is not None:
             passed = self.screen.trust(verified)
+        reference = self.reference
+        if passed and verified and reference and not reference.done and verified not in reference.steps:
+            reference.moved(verified)
+            self.fit_soon()
         if len(passed) > 1 and self.history.count:
             self.estimates.arrived = self.history.count
             if self.options.wrong_fixes and self.spacing < tuning.SPARSE:
@@ -145,7 +151,7 @@ class Series:
         return passed
 
     def _take_back(self, points: list[Point]) -> None:
-        """A wrong fix can drift in through the gate, and shows only when it snaps back. Then its samples are put right."""
+        """A wrong fix that drifts in through the gate shows only when it snaps back. Then its samples are mended."""
         history, home = self.history, median([point.values for point in points])
         most = min(math.ceil(tuning.DYING_AWAY / self.spacing), BLOCKS // 2)
         blocks = history.blocks(0)[-most - _SETTLED :]
@@ -195,7 +201,7 @@ class Series:
         reference.spacing = self.spacing
         self.zero = self.zero or Zero(values, time, time)
         self.zero.add(time, values)
-        if reference.trend != "none" or not reference.count or not (reference.steps and (self.moved or self.change)):
+        if reference.trend != "none" or not (reference.count and reference.steps and self._is_away(values, reference)):
             reference.add(time, values, weight)
         if reference.is_due(time + self.spacing, self.spacing):
             reference.done = True
@@ -205,6 +211,10 @@ class Series:
             reference.fit()
             self.fit_soon()
         return reference
+
+    def _is_away(self, values: Values, reference: Reference) -> bool:
+        away = sigmas(minus(values, reference.coefficients[0]), self.step_variance) if reference.coefficients else 0.0
+        return self.moved or self.change is not None or away > tuning.GATE
 
     def _fit_reference(self, reference: Reference) -> None:
         reference.fit()
@@ -300,7 +310,7 @@ class Series:
             of = contrasts(level).of
             self._test_displacement(level, [row for row in rows if row in of[MEAN]], reference)
             slopes = [row for row in rows if row in of[SLOPE] and estimates.usable(level, row, 0)]
-            pace.note(estimates, level, slopes, self.options.smallest, tuning.SUSPECT if bent else 1.0)
+            pace.note(estimates, level, slopes, self.smallest, tuning.SUSPECT if bent else 1.0)
             self._quick[level] = self._quickening(level, slopes) if slopes else None
         pace.settle(estimates, self.change.onset if bent and self.change else None)
         if pace.faster:
@@ -313,7 +323,7 @@ class Series:
         for row in rows:
             if not estimates.usable(level, row, estimates.since):
                 continue
-            score, change = find_change(estimates, level, row, usual.values if usual else None, self.options.smallest)
+            score, change = find_change(estimates, level, row, usual.values if usual else None, self.smallest)
             self.unsettled |= score >= tuning.SUSPECT
             if not change:
                 continue
@@ -342,7 +352,7 @@ class Series:
             if not estimates.usable(level, row, estimates.since):
                 break
             found = estimates.displacement(level, row, reference)
-            if math.hypot(*found.values[estimates.parts[found.part]]) < self.options.smallest:
+            if math.hypot(*found.values[estimates.parts[found.part]]) < self.smallest:
                 continue
             new = found.score >= 1 and not self.moved
             if new and not persists(estimates, reference.expected(found.time), [0.0] * self.axes, found, level):
@@ -376,7 +386,8 @@ class Series:
         for row in rows if usual else ():
             found = self.estimates.velocity(level, row, usual)
             normal = speed_of(usual.values, found.part) if usual else 0.0
-            if found.score >= 1 and speed_of(found.values, found.part) > max(_QUICKENING * normal, tuning.SLOWEST):
+            least = max(_QUICKENING * normal, tuning.SLOWEST, self.smallest / found.span)
+            if found.score >= 1 and speed_of(found.values, found.part) > least:
                 return found
         return None
 
