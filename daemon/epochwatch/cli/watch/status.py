@@ -43,27 +43,31 @@ def command(config: Path, check: bool, as_json: bool) -> None:
     """
     settings = settings_in_force(config)
     daemon, alerts, stations = _daemon(settings, None), list[Json](), list[Json]()
+    sensors: list[Json] = []
     if (settings.data_dir / FILE).is_file():
         with Reader(settings.data_dir) as store:
             daemon = _daemon(settings, store)
             if live := unstored(settings.data_dir):
                 daemon |= {"healthy": False, "problem": f"the store cannot be written ({live['problem']})"}
             if not check:
+                health = store.latest("health")
+                named = [(site.name, one.name) for site in settings.site for one in site.sensor]
+                sensors = [{"site": key[0], "station": key[1], "health": health.get(key)} for key in named]
                 alerts = live["alerts"] if live else list(store.alerts(state="firing"))
                 stations = live_states(settings.site, None if live else store, alerts, running=daemon["running"])
     if as_json:
-        print_document({"daemon": daemon, "stations": stations, "alerts": alerts})
+        print_document({"daemon": daemon, "stations": stations, "sensors": sensors, "alerts": alerts})
     elif daemon["healthy"]:
         say(f"The daemon is running (version {daemon['version']}, up {duration_text(daemon['uptime'])}).")
     else:
         say(f"The daemon is in trouble: {daemon['problem']}." + ("" if daemon["running"] else " Nothing is watched."))
     if check:
         raise SystemExit(0 if daemon["healthy"] else 1)
-    if stations and not as_json:
-        _tell(daemon, stations, alerts)
+    if (stations or sensors) and not as_json:
+        _tell(daemon, stations, alerts, sensors)
 
 
-def _tell(daemon: Json, stations: list[Json], alerts: list[Json]) -> None:
+def _tell(daemon: Json, stations: list[Json], alerts: list[Json], sensors: list[Json]) -> None:
     say()
     if epochs := [state["epoch"] | {"verdict": state["verdict"]} for state in stations if state["epoch"]]:
         print_stations("Latest epochs", epochs)
@@ -72,7 +76,7 @@ def _tell(daemon: Json, stations: list[Json], alerts: list[Json]) -> None:
     learning = [epoch["learning_until"] for epoch in epochs if epoch.get("learning_until")]
     if learning:
         say(f"Stations are watched as they learn. The last reference period ends at {when(max(learning))} UTC.\n")
-    streams = [(place(state), state["health"]) for state in stations if state["health"]]
+    streams = [(place(state), state["health"]) for state in (*stations, *sensors) if state["health"]]
     header = ("Stream", "Connected", "Receiving", "Last data (UTC)", ">Latency s", ">Fixed", ">Sats", ">Corrupt")
     print_table("Streams" if daemon["running"] else "Streams, as last seen", header, (_stream(*one) for one in streams))
     for name, health in streams:

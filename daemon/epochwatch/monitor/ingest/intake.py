@@ -122,8 +122,8 @@ class Intake:
         time, reducer, gate, interval = solution.time, self.reducer, self.gate, self.timeline.interval
         if time >= reducer.boundary:
             self._roll(time, blanks=False)
-        if time >= self._due:
-            self._catch_up(time)
+        if time > self._due:  # a decision dated at a solution was made after it
+            self._catch_up(math.nextafter(time, 0))
         fault, locator = gate.fault(solution), reducer.locator
         if locator is None or not locator.fits(solution):
             locator = None if fault else self._new_frame(solution)

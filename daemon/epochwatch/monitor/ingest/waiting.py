@@ -88,7 +88,8 @@ class Waiting:
     def _behind(self, head: Turn) -> dict[str, float]:
         """The stations that have not got this far, and by how much."""
         time, window = head[0], head[1] == WINDOWS
-        return {name: by for name, intake in self.intakes.items() if (by := time - intake.passed(window=window)) > 0}
+        asked = ((name, one) for name, one in self.intakes.items() if one.jumps or head[1] != JUMPS)  # no sensor jumps
+        return {name: by for name, intake in asked if (by := time - intake.passed(window=window)) > 0}
 
     def _due(self) -> tuple[Turn, bool] | None:
         """The oldest queued moment, if no station that is still sending may add to it, and whether it is late."""
