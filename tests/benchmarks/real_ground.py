@@ -207,12 +207,36 @@ def no_failure(monitor):
         yield f"{label}: alarms; forecasts; calls a station-year", f"{alarms}; {forecasts}; {len(told) / span:.1f}"
 
 
+def sigmas(monitor):
+    """Of the epochs at rest, or for Achoma before it moved: their horizontal scatter over the stated one."""
+    if not isinstance(monitor, Monitor):
+        return
+    folder, achoma = "static-rtk-series/", real.column("landslides/achoma.csv.gz", "east")
+    for label, series, names, settings in (
+        ("the mine", real.mine(), ("007", "009"), {}),
+        ("HERS-HERT", {"P": real.rtklib(f"{folder}hers-hert_20180101_enu.pos.gz")}, "P", {"reference": "6h"}),
+        ("Priestley", {"P": real.csrs("formats/ppp/priestley*")}, "P", {"reference": "1d"}),
+        ("Achoma", {"P": tuple(part[achoma[0] < when("2020-01-01")] for part in achoma)}, "P", {"epoch": "1d"}),
+    ):
+        records = feed(Pipeline(site_of(series, **settings)), series, keep=("Epoch", "Sample"))
+        for name in names:
+            epochs = [one for one in records if one["type"] == "epoch" and one["station"] == name and one["se"]]
+            axes = "e" if label == "Achoma" else "en"
+            ratios = [abs(one[f"d{axis}"]) / one[f"s{axis}"] for one in epochs for axis in axes]
+            yield f"{label} {name}: true over stated", round(1.4826 * float(np.median(ratios)), 2)
+        if label == "the mine":
+            sharp = [one for one in records if one.get("measurement") == "detectable" and one["station"] == "008"]
+            size = next(one["fields"]["h_12h"] for one in sharp if one["time"] >= "2023-09-04T08")
+            yield "008, three days after its garbage: the step of 12 h", f"{1000 * size:.0f} mm"
+
+
 CASES = {
     "mine": mine,
     "gage": lambda monitor: daily(monitor, "gage"),
     "ridgecrest": lambda monitor: daily(monitor, "ridgecrest"),
     "cascadia": lambda monitor: daily(monitor, "cascadia-slow-slip"),
     "rest": at_rest,
+    "sigmas": sigmas,
     "whillans": whillans,
     "failures": failures,
     "no-failure": no_failure,

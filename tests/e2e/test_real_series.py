@@ -103,7 +103,7 @@ def test_the_ridgecrest_earthquakes_are_found_in_daily_series(tmp_path):
         files[-1].write_text("\n".join([header, *(row for row in rows if "2017" <= row < "2019-08")]))
     options = ("--epoch", "1d", "--reference", "2017-01-01/2019-01-01", "--trend", "seasonal")
     alerts = movement_alerts(lines("replay", *files, *options))
-    quake, deadline = iso(parse_time("2019-07-04")), iso(parse_time("2019-07-09"))
+    quake, deadline = iso(parse_time("2019-07-04")), iso(parse_time("2019-07-11"))
     found = {a["station"] for a in alerts if quake <= a["time"] <= deadline}
-    assert found == STEPPED_12_MM
+    assert found - {None} == STEPPED_12_MM
     assert len({alert["id"] for alert in alerts if "2019" < alert["time"] < quake}) <= 1

@@ -74,6 +74,9 @@ def adopt(facts: Json, intake: Intake, channel: Channel) -> None:
     theirs, ours, series = _locator(facts), intake.reducer.locator, channel.series
     if "zero" not in facts or not ours or (theirs.frame, theirs.flat) != (ours.frame, ours.flat):
         return
+    setup = intake.reducer.setup
+    if setup and (setup.base, setup.antenna) != (facts["setup"][0], facts["setup"][2]):
+        return  # they were stored before a change of set-up had been measured
 
     def placed(position: list[float | None]) -> Values:
         local = _numbers(position)

@@ -7,6 +7,7 @@ import hashlib
 import io
 import pickle
 import zlib
+from enum import Enum
 from functools import cache
 from importlib import resources
 from pathlib import Path
@@ -32,8 +33,15 @@ class Unfit(Exception):
     """The cache is damaged, or was made by another release."""
 
 
+def _member(kind: type[Enum], name: str) -> Enum:
+    """Stands in for `getattr`, by which Python before 3.11.4 pickles the member of an enumeration."""
+    return kind.__members__[name]
+
+
 class _Unpickler(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
+        if (module, name) == ("builtins", "getattr"):
+            return _member
         if name in _ALLOWED.get(module, ()):
             return super().find_class(module, name)
         found = super().find_class(module, name) if module.startswith(_OURS) and "." not in name else None

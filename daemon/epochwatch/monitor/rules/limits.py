@@ -83,7 +83,10 @@ def limit(channel: Channel, trigger: Trigger, time: float, is_open: bool) -> Con
     far_off = not (last and zero) or (math.dist(last.values, zero.position) < lowest / 3 and not series.displaced)
     if far_off and not is_open and not channel.jump and trigger.on != "velocity":
         return None
-    factor = _KNOWN_TO_MOVE if series.moved or series.change or channel.jump else _REAL
+    moving = series.moved or series.change or channel.jump
+    if not (moving or is_open) and series.has_leapt:
+        return None  # the next step will tell
+    factor = _KNOWN_TO_MOVE if moving else _REAL
     tried: list[tuple[Condition, Estimate, float]] = []
     for found in _measures(channel, trigger):
         value, sigma = _along(trigger, found.values, found.variance)

@@ -97,6 +97,15 @@ class Series:
             [min(a, b * b / 4) for a, b in zip(seen, self.roughest or [math.inf] * 3, strict=False)], self.floor
         )
 
+    @property
+    def has_leapt(self) -> bool:
+        """Whether the newest sample alone stands apart from calm ones before it."""
+        if not self.noise.known:
+            return False
+        first, second, third = self.history.levels[0][-3:, self.history.values].tolist()
+        variance = scaled(self.step_variance, 2.0)
+        return sigmas(minus(third, second), variance) > max(MOVING, 2 * sigmas(minus(second, first), variance))
+
     def print_step(self, resolution: Values) -> None:
         floor = [max((_ROUNDING * value) ** 2, SILENT) for value in resolution]
         if any(not 0.8 < new / old < 1.25 for new, old in zip(floor, self.floor, strict=True)):

@@ -14,7 +14,7 @@ from epochwatch.monitor.pipeline import Pipeline
 from epochwatch.monitor.results import Alert, ReferenceEvent, Result
 from epochwatch.monitor.tuning import STAND
 from epochwatch.service.daemon.clock import steady
-from epochwatch.service.daemon.runner import SiteRunner, basis, is_after
+from epochwatch.service.daemon.runner import SiteRunner, basis, is_after, publish
 from epochwatch.service.daemon.scheduler import SLICE
 from epochwatch.service.recorded.merging import interleave
 from epochwatch.store.reader import Reader
@@ -72,7 +72,7 @@ async def rebuild(
                     if fresh.streams.front >= latest:
                         latest = math.inf
                         fresh.adopt(old, relearn)
-                    runner.publish(_news([*results, *fresh.advance()], since, relearn))
+                    publish(recorder, old.book, _news([*results, *fresh.advance()], since, relearn))
                     if time.monotonic() > rest:
                         await (recorder.commit() if recorder.busy else asyncio.sleep(0))
                         rest = time.monotonic() + SLICE
