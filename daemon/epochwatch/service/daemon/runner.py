@@ -142,7 +142,9 @@ class SiteRunner:
                     self._take(names[number], [solution for _, solution in group], steady())
             except Exception:  # what was contained when it arrived must not keep the daemon from starting
                 self._fault(f"station {self.name}/{names[number]}")
-        pipeline.recovered(alerts if len(rows) and not (joined or self.lost) else None)
+        # A cache that was saved in the middle of a backlog is behind the alerts even without a journal.
+        behind = len(rows) > 0 or pipeline.streams.has_round
+        pipeline.recovered(alerts if behind and not (joined or self.lost) else None)
 
     async def configure(self, settings: SiteSettings, grid: "SiteGrid | None", joined: Collection[str]) -> None:
         """Takes up settings. A channel with stored data but no cache is set up from its facts, and marked as lost.
