@@ -17,6 +17,7 @@ from epochwatch.service.daemon.recorder import Recorder
 from epochwatch.store.retention import upkeep
 from epochwatch.times import DAY, HOUR, iso
 from tests.support.daemon import site
+from tests.support.desk import Desk
 from tests.support.stations import between, track
 
 
@@ -110,3 +111,14 @@ async def test_a_station_with_one_solution_has_not_lost_its_state(tmp_path):
     engine, runner = await engine_on(tmp_path)
     assert outdated(runner) is None
     await engine.close()
+
+
+async def test_a_kill_after_the_cache_was_saved_in_a_backlog_changes_no_verdict(tmp_path):
+    async with Desk(tmp_path) as desk:
+        desk.runner.add("P1", track(20, steps=[(16, (0.03, 0, 0))]), steady())
+        desk.runner.checkpoint()
+        await desk.judge()
+        before = {epoch["end"]: epoch["verdict"] for epoch in desk.said("epoch")}
+        await desk.restart(killed=True)
+        assert set(before.values()) >= {"learning", "stable", "moved"}
+        assert {epoch["end"]: epoch["verdict"] for epoch in desk.said("epoch")} == before
