@@ -32,9 +32,11 @@ def victoria(tmp_path):
 @pytest.fixture
 def egm96():
     try:
-        return Geoid("EGM96")
+        geoid = Geoid("EGM96")
+        geoid.undulation(50.0, 15.0)  # the grid is only opened when it is asked
     except GeodesyError:
         pytest.skip("PROJ's EGM96 grid is not installed (Debian: proj-data)")
+    return geoid
 
 
 def pytest_collection_modifyitems(items):

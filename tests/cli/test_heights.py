@@ -103,6 +103,7 @@ def test_a_grid_file_alone_and_a_point_beyond_it(folder):
     )
 
 
+@pytest.mark.usefixtures("egm96")
 def test_swapped_heights_are_noticed(folder):
     edit(folder / "benchmarks.csv", lambda text: text.replace("h,H", "H,h"))
     assert "are h and H swapped?" in invoke("heights", *FILES).stderr

@@ -163,7 +163,7 @@ def _operations(source: Any, target: Any, lat: float, lon: float) -> tuple[list[
 
 
 def _lacking(files: list[str]) -> str:
-    return f"; install the PROJ grid {' or '.join(files[:3])}" if files else ""
+    return f"; install the PROJ grid {' or '.join([*dict.fromkeys(files)][:3])}" if files else ""
 
 
 class Grid:
