@@ -70,7 +70,9 @@ class Schedule:
         end, sleep = window_end(session[-1], self._epoch), sleep_length(self._epoch)
         goes_on = _holds(rover, session[-1] + SAME_EPOCH, session[-1] + sleep)  # in the next session
         if goes_on or session[-1] + np.median(np.diff(session)) >= end - SAME_EPOCH:
-            covered = content.common and _holds(base, session[-1] - SAME_EPOCH, session[-1] + sleep)
+            # The base's next file may have come first, while this one is still being read.
+            reached = _holds(base, session[-1] - MINUTE, session[-1] + SAME_EPOCH)
+            covered = content.common and reached and _holds(base, session[-1] - SAME_EPOCH, session[-1] + sleep)
             return SETTLE if covered else PATIENCE
         if now > min(end, session[-1] + sleep) + PATIENCE:
             return PATIENCE
