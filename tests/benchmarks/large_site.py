@@ -14,8 +14,8 @@ from pathlib import Path
 from epochwatch.config.load import parse_config
 from epochwatch.service.daemon.clock import steady
 from epochwatch.service.daemon.engine import Engine
-from epochwatch.service.daemon.main import tune_interpreter
 from epochwatch.service.daemon.recorder import Recorder
+from epochwatch.service.daemon.watch import tune_interpreter
 from tests.support.daemon import site
 from tests.support.stations import between, track
 

@@ -109,8 +109,8 @@ def prepare(folder, sites, **outputs):
     return DaemonProcess(folder, site=tables, **outputs), port
 
 
-def stream(port, sites, daemon):
-    """Send in real time. Returns when each second of each station left, and the daemon's CPU time at each second."""
+def stream(port, sites, processes):
+    """Send in real time. Returns when each second of each station left, and each process's CPU time in each second."""
     _, sent = templates()
     keys = [(n, name) for name in NAMES for n in range(sites)]
     links = []
@@ -124,7 +124,7 @@ def stream(port, sites, daemon):
     }
     left, used, began = np.zeros((BEFORE + AFTER, len(keys))), [], time.time()
     for second in range(BEFORE + AFTER):
-        used.append(sum(daemon.cpu_times()[:2]))
+        used.append([sum(one.cpu_times()[:2]) for one in processes])
         clock = datetime.fromtimestamp(FIRST + second, UTC).strftime("%H%M%S.00").encode()
         mark = functools.reduce(operator.xor, clock)
         text = {
@@ -137,7 +137,7 @@ def stream(port, sites, daemon):
                 time.sleep(max(began + second + index / len(keys) - time.time(), 0))
             link.sendall(text[key[1], "jumped" if second >= onsets.get(key, 1e9) else key[0] % 10 == 4])
             left[second, index] = time.time()
-    return links, {(f"S{n}", name): left[:, index] for index, (n, name) in enumerate(keys)}, np.diff(used)
+    return links, {(f"S{n}", name): left[:, index] for index, (n, name) in enumerate(keys)}, np.diff(used, axis=0)
 
 
 def delays(alerts, left):
@@ -156,6 +156,10 @@ def delays(alerts, left):
     return found
 
 
+def peak_memory(process):
+    return int(Path(f"/proc/{process.pid}/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
+
+
 def measure(count):
     sites = count // SITE_SIZE
     with (
@@ -168,17 +172,18 @@ def measure(count):
         daemon, port = prepare(Path(scratch), sites, **outputs)
         with daemon:
             daemon.wait(lambda: listening(port), "the port")
-            process = psutil.Process(daemon.process.pid)
-            links, left, load = stream(port, sites, process)
-            peak = int(Path(f"/proc/{process.pid}/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
+            processes = [process := psutil.Process(daemon.process.pid), *process.children()]
+            links, left, load = stream(port, sites, processes)
+            peak = sum(map(peak_memory, processes))
             points = len(influx.rows("SELECT de FROM displacement"))
             time.sleep(1.5)
         for link in links:
             link.close()
         stored = daemon.read(lambda store: store.db.execute("SELECT sum(count) FROM solutions").fetchone()[0])
-    mean = load[WARM_UP:].mean()
+    shares = load[WARM_UP:].mean(axis=0)
+    mean = shares.sum()
     print(
-        f"{count} stations: {mean:.0%} of a core "
+        f"{count} stations: {mean:.0%} of a core ({' + '.join(f'{one:.0%}' for one in shares)}) "
         f"({mean / count * 1e6:.0f} µs a solution); peak {peak:.0f} MB; {stored} of {count * (BEFORE + AFTER)} "
         f"solutions stored; {points} epochs in InfluxDB"
     )

@@ -95,7 +95,7 @@ async def test_a_movement_outlasts_the_removal_of_old_solutions_and_a_rebuild(tm
         await engine.scheduler.drain()
         runner.checkpoint()
         await engine.recorder.commit()
-    policy, kept = RetentionSettings(full_rate="1d", solutions="2d"), engine.reference_spans()
+    policy, kept = RetentionSettings(full_rate="1d", solutions="2d"), (await engine.in_use())[1]
     await engine.recorder.write(lambda store: list(upkeep(store, policy, data[-1].time, kept=kept)))
     removed = data[720 * 3].time, data[720 * 5].time
     assert not await engine.recorder.read(lambda store: any(store.solutions("slope", "P1", *removed)))

@@ -137,7 +137,7 @@ async def test_of_silences_given_apart_the_later_one_holds(b):
         book.state(Condition(NOON, name, Kind.NO_DATA, Level.WARNING, "No data."))
     await b.standby.execute({"action": "silence", "site": "slope", "station": "P1", "seconds": 0, "by": "duty"})
     ordered(b, 60, action="silence", site="slope", seconds=HOUR)
-    Following(b.pair).on_alerts()
+    await Following(b.pair).on_alerts()
     assert [one.station for one in book.firing() if one.silenced_until] == ["P2"]
 
 
@@ -163,10 +163,10 @@ def test_an_alert_closed_on_the_partner_comes_back_and_a_wrong_date_closes_nothi
     for judged, stays in ((START + 1024 * 7 * DAY, True), (START + HOUR, False)):
         seen = seen_of(as_record("slope", fired), judged)
         ordered(b, 0, seen=seen, judged=judged, action="resolve", id="of the partner", why="inspected")
-        Following(b.pair).on_alerts()
+        await Following(b.pair).on_alerts()
         assert bool(book.firing()) is stays
     b.runner.publish(book.state(replace(past, time=START + HOUR + 300)))
-    Following(b.pair).on_alerts()
+    await Following(b.pair).on_alerts()
     assert book.firing()
 
 

@@ -12,6 +12,7 @@ from epochwatch.times import parse_time
 from tests.support.servers import free_port, wait_for
 
 COMMAND = [sys.executable, "-m", "epochwatch"]
+PROCESSES = int(os.environ.get("EPOCHWATCH_TEST_PROCESSES", 0))  # puts the daemons of all tests into workers
 
 
 def toml(value):
@@ -71,7 +72,7 @@ class DaemonProcess:
         self.url = f"http://127.0.0.1:{self.port}"
         self.env = env or {}
         self.process = None
-        self.settings = {"web": {"listen": f"127.0.0.1:{self.port}"}}
+        self.settings = {"web": {"listen": f"127.0.0.1:{self.port}"}} | ({"processes": PROCESSES} if PROCESSES else {})
         self.configure(**settings)
 
     def configure(self, **settings):

@@ -26,6 +26,7 @@ class RetentionSettings(Settings):
 
 class Config(OutputSettings):
     data_dir: RelativePath = Field(Path("data"), validate_default=True)
+    processes: int | None = Field(None, ge=1, le=256)  # that share the sites; by default as size and cores suggest
     web: WebSettings = WebSettings()
     retention: RetentionSettings = RetentionSettings()
     standby: StandbySettings | None = None

@@ -8,6 +8,7 @@ import re
 import time
 from collections import deque
 from collections.abc import AsyncIterator
+from typing import Protocol
 
 from epochwatch.config.source import SourceSettings
 from epochwatch.links.failures import explain
@@ -42,33 +43,49 @@ def _peer(connection: Connection) -> str:
     return str((connection.transport.get_extra_info("peername") or ["0.0.0.0"])[0])
 
 
+class Caller(Protocol):
+    """A station that dials in."""
+
+    settings: SourceSettings
+
+    def offer(self, connection: Connection) -> None: ...
+
+
 class Port:
     """One listening port, open for as long as a station uses it."""
 
     def __init__(self) -> None:
-        self._stations: dict[str | None, ListenSource] = {}
+        self.stations: dict[str | None, Caller] = {}  # by their `id`
         self._strangers: dict[Connection, asyncio.Task[None]] = {}
         self._server: asyncio.Server | None = None
         self._opening = asyncio.Lock()
         self._warned_at = -HOUR
 
     @contextlib.asynccontextmanager
-    async def serving(self, station: "ListenSource") -> AsyncIterator[None]:
+    async def serving(self, station: Caller) -> AsyncIterator[None]:
         settings = station.settings
-        if self._stations and (settings.id is None or self._stations.keys() & {None, settings.id}):
+        if self.stations and (settings.id is None or self.stations.keys() & {None, settings.id}):
             raise LinkError(f"another station listens on {settings.endpoint}; give each its own `id` or port")
-        self._stations[settings.id] = station
+        self.stations[settings.id] = station
         try:
-            async with self._opening:
-                self._server = self._server or await self._listen(settings)
+            await self.open()
             yield
         finally:
-            del self._stations[settings.id]
-            if not self._stations and self._server:
-                self._server.close()
-                self._server = None
-                for connection in self._strangers:
-                    connection.close()
+            del self.stations[settings.id]
+            self.close_if_unused()
+
+    async def open(self) -> None:
+        async with self._opening:
+            if self.stations and not self._server:
+                self._server = await self._listen(next(iter(self.stations.values())).settings)
+                self.close_if_unused()
+
+    def close_if_unused(self) -> None:
+        if not self.stations and self._server:
+            self._server.close()
+            self._server = None
+            for connection in self._strangers:
+                connection.close()
 
     async def _listen(self, settings: SourceSettings) -> asyncio.Server:
         try:
@@ -84,10 +101,10 @@ class Port:
             raise LinkError(f"cannot listen on {settings.endpoint}: {explain(error)}") from None
 
     def _accepted(self, connection: Connection) -> None:
-        if None in self._stations:
-            self._hand_over(connection, self._stations[None])
+        if None in self.stations:
+            self._hand_over(connection, self.stations[None])
             return
-        if len(self._strangers) >= MAX_STRANGERS + len(self._stations):
+        if len(self._strangers) >= MAX_STRANGERS + len(self.stations):
             oldest = next(iter(self._strangers))
             del self._strangers[oldest]
             oldest.close()
@@ -101,13 +118,13 @@ class Port:
                     received += chunk
                     greeting = _GREETING.match(received.lstrip(), 0, MAX_GREETING)
         self._strangers.pop(connection, None)
-        if greeting and (station := self._stations.get(greeting[1].decode().strip())):
+        if greeting and (station := self.stations.get(greeting[1].decode().strip())):
             connection.held = received.lstrip()[greeting.end() :] + connection.held
             self._hand_over(connection, station)
         else:
             self.refuse(connection, "its first line is no station's `id`")
 
-    def _hand_over(self, connection: Connection, station: "ListenSource") -> None:
+    def _hand_over(self, connection: Connection, station: Caller) -> None:
         if allowed(station.settings, _peer(connection)):
             station.offer(connection)
         else:

@@ -3,6 +3,7 @@
 import contextlib
 import resource
 from collections import defaultdict
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any
 
@@ -27,13 +28,19 @@ _SIMPLE: dict[str, type[TcpSource | GpsdSource | SerialSource | UdpSource]] = {
 }
 
 
+def session_key(settings: SourceSettings, identity: str = "") -> tuple[object, ...]:
+    """The same for all stations that share one connection to a broker."""
+    tls = (settings.tls, settings.ca_file, settings.cert_file, settings.key_file)
+    return settings.endpoint, settings.login, tls, settings.client_id or identity
+
+
 class Sources:
     """Holds what sources share: listening ports, broker sessions and the threads that read files."""
 
-    def __init__(self, *, durable: bool = True) -> None:
+    def __init__(self, *, durable: bool = True, port: Callable[[], Port] = Port) -> None:
         """A trial of the settings is not `durable`: it neither leaves an MQTT session nor takes the daemon's."""
         self._durable = durable
-        self._ports: defaultdict[str, Port] = defaultdict(Port)
+        self._ports: defaultdict[str, Port] = defaultdict(port)
         self._sessions: dict[tuple[object, ...], Session] = {}
         # Not the loop's own threads, which a dead name server can keep busy.
         self._threads = ThreadPoolExecutor(4, "files")
@@ -64,8 +71,7 @@ class Sources:
     ) -> Source:
         from epochwatch.sources.mqtt import MqttSource, Session
 
-        tls = (settings.tls, settings.ca_file, settings.cert_file, settings.key_file)
-        key = (settings.endpoint, settings.login, tls, settings.client_id or identity)
+        key = session_key(settings, identity)
         if key not in self._sessions:
             self._sessions[key] = Session(settings, identity if self._durable else None)
         return MqttSource(settings, sink, self._sessions[key], bookmark)

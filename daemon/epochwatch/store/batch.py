@@ -35,6 +35,10 @@ class Batch:
     def __bool__(self) -> bool:
         return any(vars(self).values())
 
+    @property
+    def journal_bytes(self) -> int:
+        return sum(map(len, self.journal.values()))
+
     def keep(self, record: Json, text: str) -> None:
         """Store a result, given also as its JSON text; it replaces an earlier one of its kind, station and time."""
         kind, site, station = record["type"], record["site"] or "", record["station"] or ""

@@ -97,6 +97,16 @@ async def execute(engine: Engine, values: Any, on_done: Callable[[Done], None] =
     except ValidationError as error:
         fault = error.errors()[0]
         raise InputError(f"{'.'.join(map(str, fault['loc'][1:])) or 'request'}: {fault['msg']}") from None
+    site = getattr(request, "site", None) or ""
+    if identifier := getattr(request, "id", None):
+        site = next((site for site, alerts in engine.firing().items() if identifier in (a.id for a in alerts)), "")
+    reply, done = await engine.at(site, _carry_out, request)
+    if done:
+        on_done(done)
+    return reply
+
+
+async def _carry_out(engine: Engine, request: Request) -> tuple[Json, Done | None]:
     if isinstance(request, Rebuild):
         runner = _runner(engine, request.site)
         known = _intake(runner, request.station).timeline
@@ -104,15 +114,13 @@ async def execute(engine: Engine, values: Any, on_done: Callable[[Done], None] =
         learnt = max([end for _, end in runner.pipeline.reference_spans(request.station)], default=math.inf)
         relearn = [request.station] * (request.since < learnt)
         await rebuild(runner, "an import", request.since, relearn, spans=spans, by=request.by)
-        return {"message": f"The site {request.site} was worked through again.", "alerts": []}
+        return {"message": f"The site {request.site} was worked through again.", "alerts": []}, None
     if isinstance(request, NewReference):
         message, times = await new_reference(_runner(engine, request.site), request, {})
-        on_done(Done(request, request.site, time.time(), times=times))
-        return {"message": message, "alerts": []}
+        return {"message": message, "alerts": []}, Done(request, request.site, time.time(), times=times)
     named = next((replace(a) for book in engine.books() for a in book.firing() if a.id == request.id), None)
     site, reply = on_alerts(engine, request, wall := time.time())
-    on_done(Done(request, site, wall, named))
-    return reply
+    return reply, Done(request, site, wall, named)
 
 
 def on_alerts(

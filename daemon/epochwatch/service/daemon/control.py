@@ -97,9 +97,8 @@ def send(config: Config, request: Json) -> Json:
 
 async def _answer_here(config: Config, request: Json) -> Json:
     from epochwatch.outputs.open import open_outputs
-    from epochwatch.service.daemon.engine import Engine
+    from epochwatch.service.daemon.engine import Engine, load_grids
     from epochwatch.service.daemon.recorder import Recorder
-    from epochwatch.service.grid import load_grid
     from epochwatch.service.standby.main import Standby
 
     recorder = Recorder(config.data_dir)
@@ -108,7 +107,7 @@ async def _answer_here(config: Config, request: Json) -> Json:
     standby = Standby(engine)
     try:
         await standby.configure(config)
-        await engine.configure(config, {site.name: load_grid(site) for site in config.site})
+        await engine.configure(config, load_grids(config))
         await engine.settle()
         reply = await standby.execute(request)
     finally:

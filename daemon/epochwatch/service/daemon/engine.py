@@ -6,19 +6,22 @@ import math
 import sys
 import time
 from collections import defaultdict
-from collections.abc import Coroutine
+from collections.abc import Awaitable, Callable, Container, Coroutine
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, Protocol, TypeVar
 
 from epochwatch.config.root import Config
 from epochwatch.config.site import SiteSettings
+from epochwatch.errors import InputError
 from epochwatch.monitor.alerts.book import AlertBook
 from epochwatch.monitor.model import Condition, Json, Kind, Level
+from epochwatch.monitor.results import Alert
 from epochwatch.service.daemon.clock import steady
 from epochwatch.service.daemon.rebuild import outdated, rebuild, rewind
 from epochwatch.service.daemon.recorder import Recorder
 from epochwatch.service.daemon.runner import SiteRunner, publish
 from epochwatch.service.daemon.scheduler import Scheduler
+from epochwatch.service.grid import load_grid
 from epochwatch.store.renaming import rename
 from epochwatch.store.retention import Spans
 from epochwatch.times import HOUR
@@ -27,14 +30,36 @@ if TYPE_CHECKING:
     from epochwatch.monitor.site.grid import SiteGrid
 
 log = logging.getLogger(__name__)
+P = ParamSpec("P")
+T = TypeVar("T")
 
 Grids = dict[str, "SiteGrid | None"]
+
+
+def load_grids(config: Config) -> Grids:
+    return {site.name: load_grid(site) for site in config.site}
+
+
+class Unreachable(InputError):
+    def __str__(self) -> str:
+        return "the process that watches this site is being started again; see with `alerts` how things stand"
+
+
+class Remote(Protocol):
+    """The engine of another process."""
+
+    def firing(self, site: str) -> list[Alert]: ...
+
+    def judged(self, site: str) -> float | None: ...
+
+    async def carry_out(self, work: Callable[..., Awaitable[T]], *args: Any) -> T: ...
 
 
 class Engine:
     def __init__(self, recorder: Recorder) -> None:
         self.recorder = recorder
         self.runners: dict[str, SiteRunner] = {}
+        self.remote: dict[str, Remote] = {}  # the sites that workers watch
         self.book = AlertBook("")  # the daemon's own troubles
         self.scheduler = Scheduler(self.runners, recorder, self.spawn, self.fault)
         self._tasks: set[asyncio.Task[None]] = set()
@@ -43,22 +68,28 @@ class Engine:
         self._faults: set[tuple[str, type]] = set()
         recorder.on_gap = self._save_all_soon
 
-    async def configure(self, config: Config, grids: Grids) -> None:
-        """Take up these sites. One that is already running keeps its state, whatever changed in its settings."""
+    async def configure(self, config: Config, grids: Grids, elsewhere: Container[str] | None = ()) -> None:
+        """Take up these sites. One that is already running keeps its state, whatever changed in its settings.
+
+        The alerts of a site that is neither among them nor `elsewhere` are ended. A worker cannot know, and says None.
+        """
+        wanted = {site.name for site in config.site}
+        await self.release(wanted)
         joined = await self._rename(config)
         await self.recorder.register([(site.name, one.name) for site in config.site for one in site.channels])
         await self.recorder.commit()
         saved: defaultdict[str, list[tuple[str, Json]]] = defaultdict(list)
         for (site, name), entry in (await self.recorder.read(lambda store: store.latest("alert"))).items():
             saved[site].append((name, entry))
-        if not self._loaded:
-            self.book.load(saved[""])
-            self._loaded = True
-        wanted = {site.name for site in config.site}
-        for name in (saved.keys() | self.runners.keys()) - wanted - {""}:
-            book = await self._retire(name) if name in self.runners else _book(name, saved[name])
-            message = f"{name} is no longer in the settings, and is not being watched."
-            publish(self.recorder, book, book.end(lambda _: True, -math.inf, message, "settings"))
+        if elsewhere is not None:
+            if not self._loaded:
+                self.book.load(saved[""])
+                self._loaded = True
+            for name in saved.keys() - wanted - {""}:
+                if name not in elsewhere:
+                    book = _book(name, saved[name])
+                    message = f"{name} is no longer in the settings, and is not being watched."
+                    publish(self.recorder, book, book.end(lambda _: True, -math.inf, message, "settings"))
         for settings in config.site:
             await self._take_up(settings, grids[settings.name], saved[settings.name], joined[settings.name])
 
@@ -77,12 +108,12 @@ class Engine:
                     joined[site.name].append(one.name)
         return joined
 
-    async def _retire(self, name: str) -> AlertBook:
-        runner = self.runners[name]
-        async with runner.rebuilding:
-            runner.checkpoint()
-            del self.runners[name]
-        return runner.pipeline.book
+    async def release(self, kept: Container[str]) -> None:
+        """Saves the other sites, and lets go of them."""
+        for runner in [runner for name, runner in self.runners.items() if name not in kept]:
+            async with runner.rebuilding:
+                runner.checkpoint()
+                del self.runners[runner.name]
 
     async def _take_up(
         self, settings: SiteSettings, grid: "SiteGrid | None", saved: list[tuple[str, Json]], joined: list[str]
@@ -116,15 +147,45 @@ class Engine:
                     rebuild(runner, why, since if since > -math.inf else math.inf, relearn), f"site {runner.name}"
                 )
 
-    def reference_spans(self) -> Spans:
-        return {
+    async def in_use(self) -> tuple[frozenset[str], Spans]:
+        """What upkeep has to spare: the sites that are being rebuilt, and the data of zeros and references."""
+        busy = frozenset(name for name, runner in self.runners.items() if runner.rebuilding.locked())
+        spans = {
             (site, name): runner.pipeline.reference_spans(name)
             for site, runner in self.runners.items()
             for name in runner.pipeline.intakes
         }
+        for remote in set(self.remote.values()):
+            its_busy, its_spans = await remote.carry_out(Engine.in_use)
+            busy, spans = busy | its_busy, {**spans, **its_spans}
+        return busy, spans
 
     def books(self) -> list[AlertBook]:
+        """Those of this process."""
         return [self.book, *(runner.pipeline.book for runner in self.runners.values())]
+
+    def firing(self) -> dict[str, list[Alert]]:
+        """All open alerts by site, wherever that is watched. The daemon's own stand under ""."""
+        return {"": self.book.firing()} | {site: self.firing_at(site) for site in (*self.runners, *self.remote)}
+
+    def firing_at(self, site: str) -> list[Alert]:
+        if remote := self.remote.get(site):
+            return remote.firing(site)
+        return self.runners[site].pipeline.book.firing() if site in self.runners else []
+
+    def judged(self, site: str) -> float | None:
+        """The data time up to which a site has been judged; None while it is not being watched."""
+        if remote := self.remote.get(site):
+            return remote.judged(site)
+        return self.runners[site].pipeline.streams.judged[0] if site in self.runners else None
+
+    async def at(
+        self, site: str, work: Callable[Concatenate["Engine", P], Awaitable[T]], *args: P.args, **named: P.kwargs
+    ) -> T:
+        """Runs a function on the engine that has this site, which may be another process's."""
+        if remote := self.remote.get(site):
+            return await remote.carry_out(partial(work, **named), *args)
+        return await work(self, *args, **named)
 
     def spawn(self, work: Coroutine[Any, Any, None], label: str) -> None:
         async def guarded() -> None:

@@ -180,14 +180,14 @@ class OrbitFeed(DecodingSink):
 
 
 class Feeds:
-    def __init__(self, engine: Engine, clean: Callable[[str], str]) -> None:
+    def __init__(self, engine: Engine, clean: Callable[[str], str], sources: Sources | None = None) -> None:
         self.engine = engine
         self.clean = clean
         self.pool = RtkPool()
         self.solving = ThreadPoolExecutor(1, "static")
         self.sites: dict[str, SiteFeeds] = {}
         self.archive: Archive | None = None
-        self._sources = Sources()
+        self._sources = sources or Sources()
         self._tasks: dict[tuple[str, str | None], asyncio.Task[None]] = {}  # no station: the ephemerides
 
     def __iter__(self) -> Iterator[tuple[SiteFeeds, Feed]]:

@@ -1,13 +1,10 @@
 """The daemon: starts the parts, keeps them ticking, reloads the settings and stops cleanly."""
 
 import asyncio
-import gc
 import logging
 import sqlite3
-import sys
 import time
 from collections.abc import Callable, Coroutine
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,37 +17,26 @@ from epochwatch.monitor.model import Level
 from epochwatch.monitor.results import Json, as_record
 from epochwatch.outputs.identity import Identity
 from epochwatch.outputs.open import open_outputs
-from epochwatch.service.daemon import control, systemd
+from epochwatch.service.daemon import control, systemd, tasks
 from epochwatch.service.daemon.clock import steady
 from epochwatch.service.daemon.deliveries import Deliveries
-from epochwatch.service.daemon.engine import Engine, Grids
-from epochwatch.service.daemon.feeds import Feeds
+from epochwatch.service.daemon.engine import Engine, Grids, Unreachable, load_grids
 from epochwatch.service.daemon.page import Page
 from epochwatch.service.daemon.recorder import Recorder
 from epochwatch.service.daemon.troubles import Troubles
 from epochwatch.service.daemon.vitals import Vitals
-from epochwatch.service.grid import load_grid
+from epochwatch.service.daemon.watch import TICK, Watch, tune_interpreter
 from epochwatch.service.leap_seconds import load_leap_seconds
 from epochwatch.service.standby.main import Standby
-from epochwatch.sources import poller
+from epochwatch.service.workers.pool import Workers
+from epochwatch.service.workers.spreading import process_count
 from epochwatch.store.lock import FolderLock
 from epochwatch.store.retention import upkeep
 from epochwatch.times import DAY, HOUR
 
 log = logging.getLogger(__name__)
 
-_TICK = 1.0
 _FIRST_UPKEEP = 20.0
-
-
-def load_grids(config: Config) -> Grids:
-    return {site.name: load_grid(site) for site in config.site}
-
-
-def tune_interpreter() -> None:
-    # The store's threads wait for the interpreter after each statement; by default 5 ms a time.
-    sys.setswitchinterval(0.0002)
-    gc.set_threshold(20_000, 20, 20)
 
 
 class Daemon:
@@ -65,6 +51,7 @@ class Daemon:
         self._redactor.add(secrets_of(config))
         self._stopping = asyncio.Event()
         self._reload = asyncio.Event()
+        self._changing = asyncio.Lock()  # while settings are being taken up
 
     def stop(self) -> None:
         self._stopping.set()
@@ -102,7 +89,7 @@ class Daemon:
             file = self._path and str(self._path.resolve())
             return {"file": file, "site": [site.outline() for site in self.config.site]}
         if request.get("action") == "unstored":
-            alerts = [as_record(book.site, alert) for book in self.engine.books() for alert in book.firing()]
+            alerts = [as_record(site, alert) for site, firing in self.engine.firing().items() for alert in firing]
             return {"problem": self.engine.recorder.problem, "alerts": alerts}
         try:
             return await self.execute(request)
@@ -129,23 +116,24 @@ class Daemon:
             self.engine = Engine(recorder)
             self._standby = Standby(self.engine)
             self.page = Page(self)
-            self._feeds = Feeds(self.engine, self._redactor.clean)
+            count = process_count(self.config)
+            self._sites = (
+                Workers(self.engine, count, self._changing) if count > 1 else Watch(self.engine, self._redactor.clean)
+            )
             self._deliveries = Deliveries(self.engine, self._redactor.clean)
-            self._vitals = Vitals(self.engine, self._feeds, self._deliveries)
-            self._troubles = Troubles(self.engine, self._feeds, self._deliveries, steady(), time.time())
+            self._vitals = Vitals(self.engine, self._sites.reports, self._deliveries)
+            self._troubles = Troubles(self.engine, self._deliveries, steady(), time.time())
             await self._serve(grids)
 
     async def _serve(self, grids: Grids) -> None:
-        core = [asyncio.create_task(work) for work in (self.engine.recorder.run(), self._feeds.pool.run())]
+        core = [asyncio.create_task(work) for work in (self.engine.recorder.run(), self._sites.run())]
         chores: list[asyncio.Task[Any]] = []
         try:
             await self._apply(self.config, grids)
-            gc.freeze()  # what exists now stays, and need not be searched for cycles again
             work: tuple[Coroutine[Any, Any, Any], ...] = (
-                self.engine.scheduler.run(),
                 self._serve_commands(),
                 self._tick(),
-                self._look_after_files(),
+                self._measure_store(),
                 self._look_after_store(),
                 self._reloads(),
                 self._stopping.wait(),
@@ -162,29 +150,25 @@ class Daemon:
 
     async def _shut_down(self, core: list[asyncio.Task[None]], chores: list[asyncio.Task[Any]]) -> None:
         systemd.notify("STOPPING=1")
-        await _cancel(chores)
-        await self._feeds.retire(None)
+        await tasks.cancel(chores)
         await self.page.close()
-        await self.engine.settle()
+        await self._sites.stop()
         self._vitals.daemon(steady(), time.time(), running=False)
         await self._deliveries.close(patience=3.0)
         await self._standby.stop()
-        await _cancel(core)
-        await asyncio.to_thread(self._flush_archive)
+        await tasks.cancel(core)
         await self.engine.close()
 
     async def _apply(self, config: Config, grids: Grids) -> None:
         await self._standby.configure(config)
         await self._deliveries.configure(open_outputs(config, self._standby.telling))
-        await self._feeds.retire(config)
-        await self.engine.configure(config, grids)
-        self.config = config
-        await self.page.configure(config.web, first=not self.ready.is_set())
-        await self._standby.start(config, list(self._deliveries.outboxes))
-        await self._feeds.start(config, Identity.of(config).name)
-        self.engine.start_rebuilds()
-        for runner in self.engine.runners.values() if not self.ready.is_set() else ():
-            runner.pipeline.restart(steady())
+        async with self._changing:
+            await self._sites.retire(config)
+            await self._sites.configure(config, grids)
+            self.config = config
+            await self.page.configure(config.web, first=not self.ready.is_set())
+            await self._standby.start(config, list(self._deliveries.outboxes))
+            await self._sites.start(config, Identity.of(config).name)
         stations = sum(len(site.channels) for site in config.site)
         log.info(
             "watching %d station(s) on %d site(s); the store is in %s", stations, len(config.site), config.data_dir
@@ -215,65 +199,46 @@ class Daemon:
         config = load_config(self._path) if self._path else self.config
         if config.data_dir.resolve() != self.config.data_dir.resolve():
             raise InputError(f"{self._path}: data_dir: a change of it needs a restart")
+        if config.processes != self.config.processes:
+            raise InputError(f"{self._path}: processes: a change of it needs a restart")
         return config, load_grids(config)
 
     async def _tick(self) -> None:
         self.engine.trouble("settings", None, "The settings were loaded.")
-        lag, skipped = 0.0, 0
+        lag = 0.0
         while True:
-            now, wall = steady(), time.time()
-            # After a stall the sockets hold unread data, and every station would look silent.
-            skipped = skipped + 1 if lag > _TICK else 0
-            if skipped % 5 == 0:
-                for _, feed in self._feeds:
-                    feed.flush_if_idle(now)
-                self.engine.tick(now, wall)
-            self._vitals.tick(now, wall, lag)
-            self._troubles.tick(now, wall, self._vitals.disk.get("disk_free"))
+            now, wall, reports = steady(), time.time(), self._sites.reports()
+            self._vitals.tick(now, wall, max([lag, *(report.lag for report in reports)]))
+            for topic, (level, message) in (
+                self._sites.troubles(now).items() if isinstance(self._sites, Workers) else ()
+            ):
+                self._troubles.passing(topic, now + TICK, level, message)
+            self._troubles.tick(now, wall, self._vitals.disk.get("disk_free"), reports)
             systemd.notify("WATCHDOG=1")
-            await asyncio.sleep(_TICK)
-            lag = max(steady() - now - _TICK, poller.lag())
+            await asyncio.sleep(TICK)
+            lag = steady() - now - TICK
 
-    def _flush_archive(self) -> str | None:
-        try:
-            if self._feeds.archive:
-                self._feeds.archive.flush()
-        except OSError as error:
-            return error.strerror
-        return None
-
-    async def _look_after_files(self) -> None:
+    async def _measure_store(self) -> None:
         while True:
             started = steady()
             await asyncio.to_thread(self._vitals.measure)
-            if problem := await asyncio.to_thread(self._flush_archive):
-                message = f"The raw archive cannot be written: {problem}."
-                self._troubles.passing("state archive", steady() + 60, Level.WARNING, message)
-            await asyncio.sleep(max(3.0, 20 * (steady() - started)) if not self._feeds.archive else 3.0)
+            await asyncio.sleep(max(3.0, 20 * (steady() - started)))
 
     async def _look_after_store(self) -> None:
         recorder = self.engine.recorder
         await asyncio.sleep(_FIRST_UPKEEP)
         while True:
-            if archive := self._feeds.archive:
-                with suppress(OSError):
-                    await asyncio.to_thread(archive.prune, time.time())
-            dropped, busy = 0, frozenset(r.name for r in self.engine.runners.values() if r.rebuilding.locked())
-            sensors = frozenset((site.name, one.name) for site in self.config.site for one in site.sensor)
-            spans = self.engine.reference_spans()
-            work = upkeep(recorder.store, self.config.retention, time.time(), busy, spans, sensors)
+            dropped = 0
             try:
+                async with self._changing:  # a site that is between two workers would be spared by neither
+                    busy, spans = await self.engine.in_use()
+                sensors = frozenset((site.name, one.name) for site in self.config.site for one in site.sensor)
+                work = upkeep(recorder.store, self.config.retention, time.time(), busy, spans, sensors)
                 while (count := await recorder.write(lambda _: next(work, None))) is not None:  # noqa: B023
                     dropped += count
-            except (sqlite3.Error, OSError) as error:
+            except (sqlite3.Error, OSError, Unreachable) as error:
                 log.warning("old data could not be thinned or removed: %s", error)
             if dropped:
                 message = f"An outbox is full: its {dropped} oldest records, none of them alerts, will not be sent."
                 self._troubles.passing("state outbox", steady() + DAY, Level.WARNING, message)
             await asyncio.sleep(HOUR)
-
-
-async def _cancel(tasks: list[asyncio.Task[Any]]) -> None:
-    for task in tasks:
-        task.cancel()
-    await asyncio.gather(*tasks, return_exceptions=True)

@@ -52,7 +52,7 @@ class Page:
         return self._daemon.status() | about | {"alert_changes": counts[True], "results": counts[False]}
 
     def firing(self) -> list[Alert]:
-        return [alert for book in self._daemon.engine.books() for alert in book.firing()]
+        return [alert for alerts in self._daemon.engine.firing().values() for alert in alerts]
 
     async def execute(self, request: Json) -> Json:
         return await self._daemon.execute(request)

@@ -8,6 +8,7 @@ import math
 import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 from epochwatch.monitor.model import MOVEMENT, Decision, Kind
 from epochwatch.monitor.pipeline import Pipeline
@@ -18,6 +19,7 @@ from epochwatch.service.daemon.runner import SiteRunner, basis, is_after, publis
 from epochwatch.service.daemon.scheduler import SLICE
 from epochwatch.service.recorded.merging import interleave
 from epochwatch.store.reader import Reader
+from epochwatch.store.writer import Store
 from epochwatch.times import DAY, HOUR
 
 Span = tuple[float, float]
@@ -155,4 +157,4 @@ async def rewind(runner: SiteRunner, stations: list[str]) -> None:
     spans = {name: (runner.pipeline.intakes[name].timeline.first, wall + HOUR) for name in stations}
     await rebuild(runner, "the return from a wrong date", wall - DAY, stations, spans=spans)
     await runner.recorder.commit()
-    await runner.recorder.write(lambda store: store.forget_future(runner.name, stations, wall + HOUR))
+    await runner.recorder.write(partial(Store.forget_future, site=runner.name, stations=stations, after=wall + HOUR))

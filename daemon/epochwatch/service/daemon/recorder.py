@@ -14,8 +14,9 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from epochwatch.errors import InputError
 from epochwatch.monitor.results import Json
@@ -35,6 +36,13 @@ _BUSY_BYTES = 8 << 20  # of solutions waiting for the disk, at which the streams
 _HELD_BYTES = 64 << 20
 _HELD_ROWS = 20_000
 _RESERVE = 128 << 10
+
+
+class Parcel(NamedTuple):
+    """What a worker has to store and to tell."""
+
+    batch: Batch
+    records: list[tuple[Json, str, bool]]  # each with its text, and whether it is kept
 
 
 class Recorder:
@@ -137,12 +145,19 @@ class Recorder:
         try:
             return await asyncio.get_running_loop().run_in_executor(self._reading, lambda: query(self._reader))
         except sqlite3.DatabaseError as error:
-            # Only the writing thread may replace the store; it also has the last word on whether it must.
-            self._suspect |= is_damage(error)
-            return await self.write(query)
+            return await self._read_again(query, error)
+
+    async def _read_again(self, query: Callable[[Reader], T], error: sqlite3.DatabaseError) -> T:
+        await self.examine(is_damage(error))
+        return await self.write(query)
+
+    async def examine(self, damaged: bool) -> None:
+        """After a read has failed. Only the writing thread may replace the store."""
+        self._suspect |= damaged
+        await self.write(lambda store: None)
 
     async def register(self, stations: Sequence[tuple[str, str]]) -> None:
-        self.ids = await self.write(lambda store: store.register(stations))
+        self.ids = await self.write(partial(Store.register, stations=stations))
 
     def journal(self, site: str, rows: bytes) -> None:
         if self.waiting_bytes < _HELD_BYTES:
@@ -151,18 +166,33 @@ class Recorder:
 
     @property
     def busy(self) -> bool:
-        return (self.waiting_bytes > _BUSY_BYTES or len(self._news) > _HELD_ROWS) and not self.problem
+        return (self.waiting_bytes > _BUSY_BYTES or self._unstored > _HELD_ROWS) and not self.problem
+
+    @property
+    def _unstored(self) -> int:
+        return len(self._news)
 
     def publish(self, record: Json, *, keep: bool = True) -> None:
-        text, rank, queued = dumps(record), priority(record), time.time()
+        text = dumps(record)
         if keep:
             self.batch.keep(record, text)
+        self._announce(record, text, keep)
+        if priority(record) == ALERTS:
+            self._urgent.set()
+
+    def _announce(self, record: Json, text: str, keep: bool) -> None:
+        rank, queued = priority(record), time.time()
+        if keep:
             self._news.append(record)
         self.batch.outbox += [(output.name, rank, queued, text) for output in self.outputs if output.wants(record)]
         if record["type"] == "alert":
             self.on_alert(record)
-        if rank == ALERTS:
-            self._urgent.set()
+
+    def absorb(self, parcel: Parcel) -> None:
+        self.batch.extend(parcel.batch)
+        self.waiting_bytes += parcel.batch.journal_bytes
+        for record in parcel.records:
+            self._announce(*record)
 
     async def stored(self) -> None:
         """Returns when all that was given so far is on disk, or has been found not to fit on it."""
@@ -184,22 +214,25 @@ class Recorder:
     async def commit(self) -> None:
         async with self._committing:
             self._urgent.clear()
-            batch, news, waiters, size = self.batch, self._news, self._waiters, self.waiting_bytes
-            self.batch, self._news, self._waiters = Batch(), [], []
-            try:
-                if batch:
-                    await self.write(lambda store: store.write(batch))
-                    self._written(batch, size)
-            except (sqlite3.Error, OSError, InputError) as error:
-                self._hold(batch, error)
+            batch, waiters, self.batch, self._waiters = self.batch, self._waiters, Batch(), []
+            await self._store(batch)
             for waiter in waiters:
                 if not waiter.done():
                     waiter.set_result(None)
-            for record, listener in itertools.product(news, self.listeners):
-                listener(record)
 
-    def _written(self, batch: Batch, size: int) -> None:
-        self.waiting_bytes -= size
+    async def _store(self, batch: Batch) -> None:
+        news, self._news = self._news, []
+        try:
+            if batch:
+                await self.write(lambda store: store.write(batch))
+                self._written(batch)
+        except (sqlite3.Error, OSError, InputError) as error:
+            self._hold(batch, error)
+        for record, listener in itertools.product(news, self.listeners):
+            listener(record)
+
+    def _written(self, batch: Batch) -> None:
+        self.waiting_bytes -= batch.journal_bytes
         self.unconfirmed.difference_update(batch.delivered)
         for sink in {row[0] for row in batch.outbox}:
             self.queued[sink].set()

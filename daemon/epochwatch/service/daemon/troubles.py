@@ -1,48 +1,46 @@
 """Notices when the daemon itself is in trouble, and says so with `output` alerts."""
 
 import statistics
+from collections.abc import Sequence
 
 from epochwatch.monitor.model import Kind, Level
 from epochwatch.service.daemon.deliveries import Deliveries
 from epochwatch.service.daemon.engine import Engine
-from epochwatch.service.daemon.feeds import Feeds
+from epochwatch.service.daemon.watch import Report
 from epochwatch.times import DAY, HOUR, MINUTE, duration_text
 
 _PATIENCE = 30.0  # a shorter outage is not worth waking anyone
 _LOW_DISK = 100 << 20
 _CLOCK_STEP = 10.0
 _CLOCK_ERROR = 5 * MINUTE
-_LATE = HOUR  # some processing services are minutes behind by design
-_CLOCK_CHECK = 20.0
 
 Trouble = tuple[Level, str]
 
 
 class Troubles:
-    def __init__(self, engine: Engine, feeds: Feeds, deliveries: Deliveries, now: float, wall: float) -> None:
-        self._engine, self._feeds, self._deliveries = engine, feeds, deliveries
+    def __init__(self, engine: Engine, deliveries: Deliveries, now: float, wall: float) -> None:
+        self._engine, self._deliveries = engine, deliveries
         self._started = now
         self._offset = wall - now
         self._passing: dict[str, tuple[float, Trouble]] = {}  # told of once, and shown until then
         self._seen: set[str] = set()
         self._refusals: dict[str, int] = {}
-        self._lags: dict[tuple[str, str], tuple[float, float]] = {}
-        self._clock_due = now
         self._wrong_clock: Trouble | None = None
-        self._errors: dict[tuple[str, str], float] = {}  # the host's clock minus a station's, when last measured
 
     def passing(self, topic: str, until: float, level: Level, message: str) -> None:
         self._passing[topic] = until, (level, message)
 
-    def tick(self, now: float, wall: float, disk_free: int | None) -> None:
-        self._watch_clock(now, wall)
+    def tick(self, now: float, wall: float, disk_free: int | None, reports: Sequence[Report]) -> None:
+        self._watch_clock(now, wall, [latency for report in reports for latency in report.latencies])
+        for problem in filter(None, (report.archive_problem for report in reports)):
+            self.passing("state archive", now + MINUTE, Level.WARNING, f"The raw archive cannot be written: {problem}.")
         self._passing = {topic: entry for topic, entry in self._passing.items() if entry[0] > now}
         present = {topic: trouble for topic, (_, trouble) in self._passing.items()}
-        present |= self._store(disk_free) | self._outputs(now) | self._sources(now)
+        present |= self._store(disk_free) | self._outputs(now) | _sources(reports)
         if self._wrong_clock:
             present["state clock"] = self._wrong_clock
         else:
-            present |= self._late_stations()
+            present |= _late_stations(reports)
         for topic, (level, message) in present.items():
             self._engine.trouble(topic, level, message)
         self._seen |= present.keys()
@@ -87,54 +85,41 @@ class Troubles:
                 self.passing(f"state refused {name}", now + DAY, Level.NOTICE, message)
         return found
 
-    def _sources(self, now: float) -> dict[str, Trouble]:
-        """A source that is connected but misbehaves, by flooding for one. A dead one raises `no_data` instead."""
-        return {
-            f"state source {feed.label}": (Level.NOTICE, f"The source of {feed.label} is in trouble: {feed.problem}.")
-            for _, feed in self._feeds
-            if feed.problem and feed.connected and now - feed.problem_since > _PATIENCE
-        }
-
-    def _late_stations(self) -> dict[str, Trouble]:
-        """Those that keep pace but stay behind, while others show that the host's clock is right."""
-        return {
-            f"state late {site}/{name}": (
-                Level.WARNING,
-                f"The data of {site}/{name} keeps arriving more than an hour late, so its results are not of the "
-                "present. Check the receiver's date and any buffer on the way.",
-            )
-            for (site, name), error in self._errors.items()
-            if error > _LATE
-        }
-
-    def _watch_clock(self, now: float, wall: float) -> None:
+    def _watch_clock(self, now: float, wall: float, latencies: list[float]) -> None:
         step, self._offset = wall - now - self._offset, wall - now
         if abs(step) > _CLOCK_STEP:
             way = "forward" if step > 0 else "back"
             message = f"The host's clock stepped {way} by {duration_text(abs(step))}. Epochs go by the data's own time."
             self.passing("state clock step", now + HOUR, Level.NOTICE, message)
-        if now < self._clock_due:
-            return
-        self._clock_due = now + _CLOCK_CHECK
-        before, self._lags = self._lags, {}
-        measured = {}
-        for runner in self._engine.runners.values():
-            for name, intake in runner.pipeline.intakes.items():
-                last, arrived = self._lags[runner.name, name] = intake.presence.last, intake.presence.arrived
-                earlier = before.get((runner.name, name))
-                # Only a stream that keeps real time can tell the time; a backlog or a drill cannot.
-                if earlier and last > earlier[0] > 0 and abs(last - earlier[0] - (arrived - earlier[1])) < 3:
-                    measured[runner.name, name] = arrived + self._offset - last
-                elif earlier and last != earlier[0]:  # it is catching up
-                    self._errors.pop((runner.name, name), None)
-        self._errors = {key: error for key, error in self._errors.items() if key in self._lags} | measured
-        errors = list(measured.values())
-        if errors and min(map(abs, errors)) > _CLOCK_ERROR:
-            error = statistics.median(errors)
+        if latencies and min(map(abs, latencies)) > _CLOCK_ERROR:
+            error = statistics.median(latencies)
             self._wrong_clock = (
                 Level.WARNING,
                 f"The host's clock is {duration_text(abs(error))} {'ahead of' if error > 0 else 'behind'} the times "
                 "that the stations send. Set it: streams that carry no date of their own take it from there.",
             )
-        elif errors:
+        elif latencies:
             self._wrong_clock = None
+
+
+def _sources(reports: Sequence[Report]) -> dict[str, Trouble]:
+    """A source that is connected but misbehaves, by flooding for one. A dead one raises `no_data` instead."""
+    return {
+        f"state source {label}": (Level.NOTICE, f"The source of {label} is in trouble: {problem}.")
+        for report in reports
+        for label, (problem, seconds) in report.misbehaving.items()
+        if seconds > _PATIENCE
+    }
+
+
+def _late_stations(reports: Sequence[Report]) -> dict[str, Trouble]:
+    """Those that keep pace but stay behind, while others show that the host's clock is right."""
+    return {
+        f"state late {label}": (
+            Level.WARNING,
+            f"The data of {label} keeps arriving more than an hour late, so its results are not of the "
+            "present. Check the receiver's date and any buffer on the way.",
+        )
+        for report in reports
+        for label in report.late
+    }

@@ -3,12 +3,14 @@
 import logging
 import math
 import time
+from contextlib import suppress
 
 from epochwatch.errors import InputError
 from epochwatch.monitor.results import Alert, as_record
 from epochwatch.service.daemon import commands
 from epochwatch.service.daemon.clock import steady
 from epochwatch.service.daemon.commands import Acknowledge, Done, NewReference, Resolve, Silence
+from epochwatch.service.daemon.engine import Engine, Unreachable
 from epochwatch.service.standby.matching import SLACK, seen_of
 from epochwatch.service.standby.notes import Command
 from epochwatch.service.standby.pair import Pair
@@ -39,13 +41,13 @@ class Following:
         self._ledger.mark_done(command, _ALL)
 
     def _commands(self) -> list[Command]:
-        known = [one for one in self._ledger.about(Command) if one.site in self._engine.runners]
+        known = [one for one in self._ledger.about(Command) if self._engine.judged(one.site) is not None]
         return sorted(known, key=lambda one: one.at)
 
     def _is_done(self, command: Command, part: str) -> bool:
         return not self._ledger.done[command.name].isdisjoint((part, _ALL))
 
-    def on_alerts(self) -> None:
+    async def on_alerts(self) -> None:
         """An alert may open here after the command has come, so each command stays on offer to those that it covers."""
         silenced: set[str] = set()  # sites, whose later silences must stay on top
         for command in self._commands():
@@ -60,7 +62,8 @@ class Following:
                 continue
             if alert and not self._may_act(command, alert):
                 continue
-            self._carry_out(command, request.model_copy(update={"id": alert.id}) if alert else request)
+            if not await self._carry_out(command, request, alert):
+                continue
             self._ledger.mark_done(command, _ALL if isinstance(request, Resolve) else part)  # what comes back stays
             if isinstance(request, Silence):
                 silenced.add(command.site)
@@ -69,7 +72,8 @@ class Following:
         if not command.seen:
             return None
         _, station, kind, topic = command.seen.key
-        return self._engine.runners[command.site].pipeline.book.open_at(station).get((kind, topic))
+        alerts = self._engine.firing_at(command.site)
+        return next((one for one in alerts if (one.station, one.kind, one.topic) == (station, kind, topic)), None)
 
     def _may_act(self, command: Command, alert: Alert) -> bool:
         assert command.seen
@@ -83,40 +87,72 @@ class Following:
                 return False
         return self._pair.covers(command.seen, as_record(command.site, alert))
 
-    def _carry_out(self, command: Command, request: Acknowledge | Silence | Resolve) -> None:
+    async def _carry_out(self, command: Command, request: Acknowledge | Silence | Resolve, alert: Alert | None) -> bool:
+        """False if it has to be weighed again."""
         # A wrong date on the partner must not enter the log of decisions.
         at = command.judged if command.judged and command.judged < self._pair.judged(command.site) + DAY else None
         try:
-            commands.on_alerts(self._engine, request, command.at, at)
+            return await self._engine.at(command.site, _act, command, request, alert, at)
+        except Unreachable:
+            return False
         except InputError as error:
             log.warning("`%s` from the partner has no effect here: %s", request.action, error)
-        self._engine.runners[command.site].pipeline.book.wall = time.time()
+            return True
 
     async def on_references(self) -> None:
         """Apart from the alerts, since this may have to work through a site's history again."""
         for command in self._commands():
-            request, runner = command.request, self._engine.runners.get(command.site)
-            if not (isinstance(request, NewReference) and runner):
-                continue
-            intakes = runner.pipeline.intakes
-            names = [name for name in command.times if name in intakes and not intakes[name].timeline.blank]
-            if not (names := [name for name in names if not self._is_done(command, name)]):
-                continue
-            # One that began to watch a station only afterwards took its zero from how things stood by then.
-            given = (command.judged or math.inf) + SLACK
-            watched = [name for name in names if intakes[name].timeline.first <= max(given, command.times[name])]
-            try:
-                if times := await self._not_yet_decided(command, request, watched):
-                    await commands.new_reference(runner, request.model_copy(update={"stations": list(times)}), times)
-            except InputError as error:
-                log.warning("a new reference or offset from the partner has no effect here: %s", error)
-            except Exception:  # it would fail again at every try
-                self._engine.fault(f"a new reference or offset from the partner, at site {command.site}")
-            self._ledger.mark_done(command, *names)
+            request, names = command.request, [name for name in command.times if not self._is_done(command, name)]
+            if isinstance(request, NewReference) and names:
+                with suppress(Unreachable):
+                    if settled := await self._engine.at(command.site, _take_reference, command, request, names):
+                        self._ledger.mark_done(command, *settled)
 
-    async def _not_yet_decided(self, command: Command, request: NewReference, names: list[str]) -> dict[str, float]:
-        """While the two were apart, a person may have given both the same offset. It must be taken off once."""
-        await self._engine.recorder.commit()
-        logged = await self._engine.recorder.read(lambda store: store.decisions(command.site))
-        same = {(one.station, one.time) for one in logged if request.offset and one.offset == request.offset}
-        return {name: command.times[name] for name in names if (name, command.times[name]) not in same}
+
+# These two run in the process that watches the site.
+
+
+async def _act(
+    engine: Engine, command: Command, request: Acknowledge | Silence | Resolve, alert: Alert | None, at: float | None
+) -> bool:
+    """It acts only on the alert that was weighed: one that has worsened since is news."""
+    if not (runner := engine.runners.get(command.site)):
+        return False
+    book = runner.pipeline.book
+    if alert and not ((present := book.find(alert.id)) and present.revision == alert.revision):
+        return False
+    try:
+        commands.on_alerts(engine, request.model_copy(update={"id": alert.id}) if alert else request, command.at, at)
+    finally:
+        book.wall = time.time()
+    return True
+
+
+async def _take_reference(engine: Engine, command: Command, request: NewReference, names: list[str]) -> list[str]:
+    """Returns the stations for which the command is settled. One without data has to wait."""
+    if not (runner := engine.runners.get(command.site)):
+        return []
+    intakes = runner.pipeline.intakes
+    if not (names := [name for name in names if name in intakes and not intakes[name].timeline.blank]):
+        return []
+    # One that began to watch a station only afterwards took its zero from how things stood by then.
+    given = (command.judged or math.inf) + SLACK
+    watched = [name for name in names if intakes[name].timeline.first <= max(given, command.times[name])]
+    try:
+        if times := await _not_yet_decided(engine, command, request, watched):
+            await commands.new_reference(runner, request.model_copy(update={"stations": list(times)}), times)
+    except InputError as error:
+        log.warning("a new reference or offset from the partner has no effect here: %s", error)
+    except Exception:  # it would fail again at every try
+        engine.fault(f"a new reference or offset from the partner, at site {command.site}")
+    return names
+
+
+async def _not_yet_decided(
+    engine: Engine, command: Command, request: NewReference, names: list[str]
+) -> dict[str, float]:
+    """While the two were apart, a person may have given both the same offset. It must be taken off once."""
+    await engine.recorder.commit()
+    logged = await engine.recorder.read(lambda store: store.decisions(command.site))
+    same = {(one.station, one.time) for one in logged if request.offset and one.offset == request.offset}
+    return {name: command.times[name] for name in names if (name, command.times[name]) not in same}

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from epochwatch.config.root import Config
 from epochwatch.monitor.model import Json
-from epochwatch.service.daemon import commands
+from epochwatch.service.daemon import commands, tasks
 from epochwatch.service.daemon.clock import steady
 from epochwatch.service.daemon.engine import Engine
 from epochwatch.service.standby import troubles
@@ -60,7 +60,7 @@ class Standby:
         link.started = steady()
 
         async def tick() -> None:
-            following.on_alerts()
+            await following.on_alerts()
             pair_troubles.tick()
 
         async def prune() -> None:
@@ -94,10 +94,8 @@ class Standby:
         return once
 
     async def stop(self) -> None:
-        tasks, self._tasks = self._tasks, []
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+        running, self._tasks = self._tasks, []
+        await tasks.cancel(running)
 
     async def execute(self, request: Json) -> Json:
         return await commands.execute(self._engine, request, self._share)

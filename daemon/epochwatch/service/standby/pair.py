@@ -25,8 +25,8 @@ class Pair:
 
     def judged(self, site: str) -> float:
         """The data time up to which a site has been judged here."""
-        runner = self.engine.runners.get(site)
-        return runner.pipeline.streams.judged[0] if runner else -math.inf
+        judged = self.engine.judged(site)
+        return -math.inf if judged is None else judged
 
     def note_change(self, alert: Json) -> None:
         if alert["site"] and alert["change"] in ("worsened", "eased", "resolved"):
