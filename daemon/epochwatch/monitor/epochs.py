@@ -209,7 +209,7 @@ def present_position(
         return None
     shift = minus(minus(position, channel.setups.offset), series.reference.expected(time))
     scales = series.estimates.scales
-    variance = scaled(scales[0].variance[0] if scales else series.step_variance, series.screen.roughness)
+    variance = scaled(scales[0].variance[0].tolist() if scales else series.step_variance, series.screen.roughness)
     sigma = np.sqrt(variance) * [1, 1, math.nan if math.isnan(position[2]) else 1]
     values = [*(minus(shift, base_shift) if base_shift else shift), *sigma.tolist()]
     figures = {key: round(value, 6) for key, value in zip(("de", "dn", "du", "se", "sn", "su"), values, strict=True)}

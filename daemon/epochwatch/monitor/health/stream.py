@@ -39,6 +39,32 @@ class _Totals:
 class Health:
     """`now` is POSIX time that never steps. `quality` and `max_age` are what the station's site accepts."""
 
+    __slots__ = (
+        "_bytes_at",
+        "_connected",
+        "_connections",
+        "_ephemerides",
+        "_fixed",
+        "_fixed_since",
+        "_frames",
+        "_frames_at",
+        "_last",
+        "_marks",
+        "_max_age",
+        "_observed",
+        "_pitfalls",
+        "_problem",
+        "_quality",
+        "_role",
+        "_signals",
+        "_size",
+        "_solutions",
+        "_solved",
+        "_tracked",
+        "_tracked_before",
+        "name",
+    )
+
     def __init__(
         self,
         name: str,

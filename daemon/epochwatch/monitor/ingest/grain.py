@@ -12,6 +12,21 @@ _FEWEST = 6
 
 
 class Grain:
+    __slots__ = (
+        "_changes",
+        "_coarsest",
+        "_finest",
+        "_kept",
+        "_last",
+        "_learning",
+        "_longest",
+        "_repeats",
+        "_run",
+        "_since",
+        "expected_repeats",
+        "resolution",
+    )
+
     def __init__(self, coarsest: float, repeats: float) -> None:
         """`repeats` is the share of values that are expected to equal the one before, until the record shows it."""
         self.resolution = (0.0, 0.0)  # horizontal and vertical, where repeats show that there is one

@@ -31,6 +31,29 @@ _pack = struct.Struct("3d").pack  # an array takes bytes three times as fast as 
 class Intake:
     """Conditions about the stream itself come back at once. All else is queued in `reducer` for the site."""
 
+    __slots__ = (
+        "_broken",
+        "_decisions",
+        "_due",
+        "_pauses",
+        "_printed",
+        "_quality",
+        "_settled",
+        "_strangers",
+        "_support",
+        "_watched",
+        "gate",
+        "grain",
+        "horizon",
+        "jumps",
+        "name",
+        "presence",
+        "reducer",
+        "rejected",
+        "static",
+        "timeline",
+    )
+
     def __init__(self, name: str, epoch: float | None, now: float) -> None:
         """A sensor has no `epoch`."""
         self.name = name

@@ -14,6 +14,25 @@ _FIRST_PATIENCE = 12.0  # a source may need a second attempt to connect
 class Presence:
     """`now` is the host's steady clock; all else is data time."""
 
+    __slots__ = (
+        "_agrees_since",
+        "_burst",
+        "_gap",
+        "_live",
+        "_patience",
+        "arrived",
+        "awaited",
+        "expected_until",
+        "last",
+        "missing",
+        "no_data_after",
+        "pace",
+        "silent",
+        "started",
+        "station",
+        "turn",
+    )
+
     def __init__(self, station: str, limit: float | None, now: float) -> None:
         self.station = station
         self.last = -math.inf

@@ -13,6 +13,19 @@ _TOO_FEW, _RECOVERED = 0.1, 0.2  # shares of usable solutions
 
 
 class QualityGate:
+    __slots__ = (
+        "_bad",
+        "_good",
+        "_limit",
+        "_rejected",
+        "_since",
+        "doubting",
+        "firing",
+        "max_age",
+        "qualities",
+        "station",
+    )
+
     def __init__(self, station: str, rejected: Counter[str]) -> None:
         self.doubting = False  # solutions have been refused since the last few good ones
         self.station = station

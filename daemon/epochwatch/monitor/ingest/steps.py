@@ -21,6 +21,33 @@ _MOST_BLANKS = 2000  # empty epochs written for one gap
 class Reducer:
     """The intake appends to `points` and the counters directly, and calls `roll` when it reaches `boundary`."""
 
+    __slots__ = (
+        "_given_up",
+        "_step",
+        "_step_end",
+        "_step_times",
+        "_window",
+        "_window_doubts",
+        "_window_received",
+        "boundary",
+        "doubtful",
+        "doubts",
+        "epoch",
+        "frozen",
+        "jump",
+        "locator",
+        "points",
+        "queue",
+        "readings",
+        "received",
+        "resolution",
+        "roughness",
+        "setup",
+        "step_closed",
+        "times",
+        "window_end",
+    )
+
     def __init__(self, epoch: float | None) -> None:
         """A channel without an `epoch` gets steps only."""
         self.queue: deque[tuple[Turn, Item]] = deque()

@@ -20,6 +20,8 @@ _time = attrgetter("time")
 
 
 class Timeline:
+    __slots__ = ("_held", "_odd_gap", "_rejected", "_trust", "first", "interval", "last", "late", "wall")
+
     def __init__(self, rejected: Counter[str]) -> None:
         self.first, self.last = math.inf, -math.inf
         self.wall = math.inf  # the host's date, where the stream is live

@@ -121,13 +121,13 @@ class Points:
         self._folded = array("d")
 
     def extend(self, flat: Sequence[float]) -> None:
-        """Cheap, since thousands of stations do it in the same second. `fold` should follow in time."""
+        """Cheap, since thousands of stations do it in the same second."""
         self._loose.extend(flat)
         self.count += len(flat) // 3
         if len(self._loose) > 3 * self._MOST_LOOSE:
-            self.fold()
+            self._fold()
 
-    def fold(self) -> None:
+    def _fold(self) -> None:
         size = 3 * _GROUP
         if self.count > self._PLAIN and (whole := len(self._loose) // size * size):
             groups = np.array(self._loose[:whole]).reshape(-1, _GROUP, 3)
@@ -135,7 +135,7 @@ class Points:
             del self._loose[:whole]
 
     def position(self) -> Vector | None:
-        self.fold()
+        self._fold()
         if not self.count:
             return None
         if self.count < 3:  # too few to tell an outlier

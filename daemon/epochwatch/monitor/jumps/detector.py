@@ -55,6 +55,8 @@ class Jump:
 
 
 class JumpDetector:
+    __slots__ = ("_excursion", "_left", "_reported", "_stray", "_wrong", "follower", "reports")
+
     def __init__(self) -> None:
         self.follower = Follower()
         self.reports: list[Jump] = []  # for the caller to take

@@ -28,6 +28,32 @@ class Follower:
     fix that drifts in slowly; the median of the last two hours (*home*) tells the snap back from a jump.
     """
 
+    __slots__ = (
+        "_count",
+        "_due",
+        "_flat_gate",
+        "_flat_sum",
+        "_flat_wild",
+        "_gain",
+        "_learnt",
+        "_settled",
+        "_spacings",
+        "_tall_gate",
+        "_tall_sum",
+        "_tall_wild",
+        "_variance",
+        "_wild",
+        "_wild_share",
+        "east",
+        "floor",
+        "interval",
+        "marks",
+        "north",
+        "time",
+        "trail",
+        "up",
+    )
+
     def __init__(self) -> None:
         self.floor = (0.0, 0.0)
         self.interval = 1.0

@@ -4,6 +4,7 @@ At a station that is multipath, which repeats with the satellites, and the day's
 """
 
 import itertools
+from array import array
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class DailyCycle:
         self.wave = np.zeros((_BINS, axes))
         self._period = period
         self._start: float | None = None  # of the day being gathered
-        self._today: list[float] = []  # time, weight and what is left of the values, step after step
+        self._today = array("d")  # time, weight and what is left of the values, step after step
         self._spoilt = False
         self._days = 0
         self._mean = np.zeros((_BANDS[-1], axes), complex)
@@ -58,8 +59,8 @@ class DailyCycle:
             spacing = float(np.median(np.diff(day[:, 0]))) if len(day) > 2 else 0.0
             if not self._spoilt and len(day) * spacing >= _LEAST_COVER * self._period:
                 self._close(day[:, 0], day[:, 1], day[:, 2:] - np.outer(day[:, 0] - time, pace or 0.0), spacing)
-            self._start, self._today, self._spoilt = time, [], False
-        self._today += (time, weight, *left)
+            self._start, self._today, self._spoilt = time, array("d"), False
+        self._today.extend((time, weight, *left))
 
     def _close(self, times: Array, weights: Array, left: Array, spacing: float) -> None:
         left = (left - weights @ left / weights.sum()) * weights[:, None]

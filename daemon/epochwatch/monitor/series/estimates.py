@@ -143,11 +143,11 @@ class Estimates:
         """
         history, scale, table = self.history, self.scales[level], contrasts(level)
         rough, unshared = (table.roughness[row] @ history.levels[level][:, ROUGHNESS : UNSHARED + 1]).tolist()
-        whole, limits = scale.variance[row], scale.limit[row]
+        whole, limits = scale.variance[row].tolist(), scale.limit[row].tolist()
         tries = [(minus(sums[history.values], expected), whole, limits)]
         if unshared < 1 and not raw:
-            less = [a + unshared * (b - a) for a, b in zip(scale.cleaned[row], whole, strict=True)]
-            tries.append((minus(sums[history.cleaned], expected), less, scale.cleaned_limit[row]))
+            less = [a + unshared * (b - a) for a, b in zip(scale.cleaned[row].tolist(), whole, strict=True)]
+            tries.append((minus(sums[history.cleaned], expected), less, scale.cleaned_limit[row].tolist()))
         best: Estimate | None = None
         for shift, usual, limit in tries:
             variance = scaled(usual, rough * (_IN_DATUM if self.base_moved and not raw else 1.0))
@@ -197,7 +197,7 @@ class Estimates:
             if best and span > window:
                 break
             sums = self._sums[level][row].tolist()
-            variance = scaled(self.scales[level].local[row], sums[ROUGHNESS])
+            variance = scaled(self.scales[level].local[row].tolist(), sums[ROUGHNESS])
             shift = minus(sums[history.values], zero)
             if self.sound:
                 shift = self.in_datum(shift, sums[history.datum], variance, tuning.EVIDENT)

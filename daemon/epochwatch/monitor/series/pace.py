@@ -148,7 +148,7 @@ class Pace:
             if samples * estimates.spacing >= found.span * 0.99:
                 break
             seconds = FAN**level * estimates.spacing
-            if sigmas(excess, estimates.scales[level].variance[row]) * seconds >= MOVING:
+            if sigmas(excess, estimates.scales[level].variance[row].tolist()) * seconds >= MOVING:
                 shorter = estimates.velocity(level, row, usual)
                 shown = share(minus(shorter.values, usual.values), excess, shorter.variance)
                 if (1 - shown) * sigmas(excess, shorter.variance) > tuning.EVIDENT:
@@ -172,7 +172,11 @@ class Pace:
             if samples * estimates.spacing >= _LONG_ENOUGH and samples >= 8:
                 break
             eligible = samples * estimates.spacing >= _SHORTEST or self.since is not None
-            if eligible and known and sigmas(known.values, estimates.scales[level].variance[row]) * seconds >= _CLEAR:
+            if (
+                eligible
+                and known
+                and sigmas(known.values, estimates.scales[level].variance[row].tolist()) * seconds >= _CLEAR
+            ):
                 break
         return estimates.velocity(*last, self.usual) if last else None
 
@@ -184,7 +188,7 @@ class Pace:
         normal = speed_of(usual.values, last.part)
         bound = max(_USUAL * normal, _OVER * speed_of(last.values, last.part), tuning.SLOWEST)
         for level, row in estimates.rows(SLOPE, estimates.paced_since):
-            error = math.sqrt(estimates.scales[level].variance[row][2 * last.part]) / (FAN**level * estimates.spacing)
+            error = math.sqrt(estimates.scales[level].variance[row, 2 * last.part]) / (FAN**level * estimates.spacing)
             if 2 * error < bound - normal:
                 now, self._shown = estimates.velocity(level, row, usual), int(contrasts(level).samples[row])
                 return bool(speed_of(now.values, last.part) + error < bound)

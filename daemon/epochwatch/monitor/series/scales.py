@@ -33,11 +33,11 @@ _UNSEEN = 0.5
 class Scale:
     """What is known beforehand of one level's contrasts. Variances are (contrasts, axes); limits (contrasts, parts)."""
 
-    variance: list[list[float]]  # of a mean, against the reference
-    local: list[list[float]]  # the same against the zero, which has no trend to be wrong about
-    cleaned: list[list[float]]  # with the shared noise taken out
-    limit: list[list[float]]  # infinite for a contrast that is not tested
-    cleaned_limit: list[list[float]]
+    variance: Array  # of a mean, against the reference
+    local: Array  # the same against the zero, which has no trend to be wrong about
+    cleaned: Array  # with the shared noise taken out
+    limit: Array  # infinite for a contrast that is not tested
+    cleaned_limit: Array
     precision: Array  # (contrasts, columns): 1 / (variance · limit²), for a quick look at all of them
 
 
@@ -137,17 +137,8 @@ def work_out(noise: NoiseModel, cleaned: NoiseModel | None, reference: Reference
         less_limit = np.maximum(limit, _limits(cleaned, shares, samples, less, chances, unseen))
         precision[:, VALUES + axes : VALUES + 2 * axes] = 1 / (less * less_limit[:, part_of] ** 2)
     near = noise.variance(local) + np.array(at.floor)
-    return [
-        Scale(
-            variance[s].tolist(),
-            near[s].tolist(),
-            less[s].tolist(),
-            limit[s].tolist(),
-            less_limit[s].tolist(),
-            precision[s],
-        )
-        for s in itertools.starmap(slice, itertools.pairwise(starts))
-    ]
+    levels = itertools.starmap(slice, itertools.pairwise(starts))
+    return [Scale(variance[s], near[s], less[s], limit[s], less_limit[s], precision[s]) for s in levels]
 
 
 def shared_memory(spacing: float) -> float:

@@ -12,12 +12,14 @@ import math
 import random
 import time
 from collections.abc import Callable, Collection, Iterable, Sequence
+from enum import IntEnum
 from typing import TYPE_CHECKING
 
 from epochwatch.config.site import SiteSettings
 from epochwatch.formats.records import Record
 from epochwatch.monitor.alerts.book import AlertBook
-from epochwatch.monitor.ingest.steps import WINDOWS
+from epochwatch.monitor.ingest.intake import Intake
+from epochwatch.monitor.ingest.steps import STEPS, WINDOWS
 from epochwatch.monitor.model import Decision, Json, Measurement
 from epochwatch.monitor.pipeline import Pipeline
 from epochwatch.monitor.results import Alert, Epoch, ReferenceEvent, Result, Sample, as_record
@@ -63,6 +65,20 @@ def is_after(result: Result, time: float) -> bool:
     return (result.end if isinstance(result, Epoch) else result.time) > time
 
 
+class Urgency(IntEnum):
+    NOW = 0
+    STIRRING = 1  # a station is away from its place, and its jump may be told in a few seconds
+    STEP = 2
+    EPOCH = 3
+
+
+def _urgency_of(intake: Intake) -> Urgency:
+    queue = intake.reducer.queue
+    if queue and queue[-1][0][1] > WINDOWS:  # a jump or a decision
+        return Urgency.NOW
+    return Urgency.STIRRING if intake.reducer.doubtful else Urgency.EPOCH
+
+
 class SiteRunner:
     def __init__(
         self,
@@ -70,7 +86,7 @@ class SiteRunner:
         grid: "SiteGrid | None",
         book: AlertBook,
         recorder: Recorder,
-        wake: Callable[["SiteRunner"], None],
+        wake: Callable[["SiteRunner", Urgency], None],
         fault: Callable[[str], None],
     ) -> None:
         self.name = settings.name
@@ -97,16 +113,15 @@ class SiteRunner:
         pipeline.on_fault, pipeline.on_decision = self._note_fault, self.log_decision
 
     @property
-    def can_wait(self) -> bool:
-        """It has a round to judge, but no backlog; and that is an epoch, or none of its stations is near a limit."""
+    def urgency(self) -> Urgency:
+        """Of its next round. Only the present step or epoch can wait, and not if a jump stands behind it."""
         streams = self.pipeline.streams
         if not (head := streams.head()) or head[1] > WINDOWS or streams.front - streams.judged[0] >= 2 * STEP:
-            return False
-        return (head[1] == WINDOWS or not self.pipeline.judging.near_limit) and streams.has_round
-
-    @property
-    def epoch_is_next(self) -> bool:
-        return (self.pipeline.streams.head() or (0.0, 0))[1] == WINDOWS
+            return Urgency.NOW
+        if (head[1] == STEPS and self.pipeline.judging.near_limit) or not streams.has_round:
+            return Urgency.NOW
+        news = min(map(_urgency_of, streams.intakes.values()))
+        return min(news, Urgency.STEP if head[1] == STEPS else Urgency.EPOCH)
 
     def publish(self, results: Iterable[Result]) -> None:
         if self.published > -math.inf:
@@ -210,16 +225,16 @@ class SiteRunner:
             self.late.add(intake, self.pipeline.settings.epoch, now)
         # Even with nothing of its own queued, it may be the station that the others were waiting for.
         if intake.reducer.queue or before < self.pipeline.streams.awaited <= intake.timeline.last:
-            self._wake(self)
+            self._wake(self, _urgency_of(intake))
 
     def add_base(self, records: Sequence[Record], now: float) -> None:
         if results := self.pipeline.add_base(records, now):
             self.publish(results)
-            self._wake(self)
+            self._wake(self, Urgency.NOW)
 
     def tick(self, now: float, wall: float) -> None:
         self.publish(self.pipeline.tick(now, wall))
-        self._wake(self)
+        self._wake(self, Urgency.NOW)
 
     def stranded(self, now: float) -> list[str]:
         """Stations that went on with a wrong date for so long that it was believed, and have now come back from it."""

@@ -1,7 +1,7 @@
 """Decides which site is judged next, between the reads of the streams.
 
 In a large daemon thousands of steps and windows end in the same second. Judged all at once they would fill the core
-for many seconds, and an alert would queue behind them. So sites that are near their limits go first, and the calm
+for many seconds, and an alert would queue behind them. So sites with a jump or near their limits go first, and the calm
 ones are spread over the time that follows.
 """
 
@@ -13,7 +13,7 @@ from typing import Any
 
 from epochwatch.service.daemon.clock import steady
 from epochwatch.service.daemon.recorder import Recorder
-from epochwatch.service.daemon.runner import SiteRunner
+from epochwatch.service.daemon.runner import SiteRunner, Urgency
 
 SLICE = 0.01  # seconds of work between two turns of the event loop
 _CROWD = 400  # stations; a smaller daemon gets through the top of an hour in a second or so
@@ -41,17 +41,19 @@ class Scheduler:
         fault: Callable[[str], None],
     ) -> None:
         self._runners, self._recorder, self._spawn, self._fault = runners, recorder, spawn, fault
-        self._pending: Queue = OrderedDict()
-        self._calm: tuple[Queue, Queue] = OrderedDict(), OrderedDict()  # with a step to judge, and with an epoch
+        self._pending: Queue = OrderedDict()  # to be looked at, and judged at once if they cannot wait
+        self._waiting: dict[Urgency, Queue] = {one: OrderedDict() for one in Urgency if one is not Urgency.NOW}
+        self._put_off: dict[SiteRunner, Urgency] = {}
         self._woken, self._calm_woken = asyncio.Event(), asyncio.Event()
 
-    def wake(self, runner: SiteRunner) -> None:
-        if runner not in self._calm[0] and runner not in self._calm[1]:
+    def wake(self, runner: SiteRunner, urgency: Urgency = Urgency.NOW) -> None:
+        """A site that has been put off is looked at again only for something more urgent."""
+        if runner not in self._put_off or urgency < self._put_off[runner]:
             self._pending[runner] = None
             self._woken.set()
 
     def is_behind(self, runner: SiteRunner) -> bool:
-        return runner in self._pending or runner in self._calm[0] or runner in self._calm[1]
+        return runner in self._pending or runner in self._put_off
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as group:
@@ -66,10 +68,9 @@ class Scheduler:
         rest = time.monotonic() + SLICE
         while self._pending:
             runner, _ = self._pending.popitem(last=False)
-            if crowded and runner.can_wait:
-                self._calm[runner.epoch_is_next][runner] = None
-                self._calm_woken.set()
-            else:
+            urgency = runner.urgency if crowded else Urgency.NOW
+            self._file(runner, urgency)
+            if urgency is Urgency.NOW:
                 self._take_turn(runner)
             if time.monotonic() > rest:
                 paused = time.monotonic()
@@ -77,15 +78,24 @@ class Scheduler:
                 # Where the streams take long turns, judging must too, or it would get a sliver of the core.
                 rest = time.monotonic() + min(max(SLICE, time.monotonic() - paused), 10 * SLICE)
 
+    def _file(self, runner: SiteRunner, urgency: Urgency) -> None:
+        """It keeps its place in the queue while its urgency is the same."""
+        before = self._put_off.pop(runner, None)
+        if before and before is not urgency:
+            del self._waiting[before][runner]
+        if urgency is not Urgency.NOW:
+            self._put_off[runner], self._waiting[urgency][runner] = urgency, None
+            self._calm_woken.set()
+
     async def _spread(self) -> None:
         while True:
             await self._calm_woken.wait()
             self._calm_woken.clear()
-            while queue := self._calm[0] or self._calm[1]:
-                runner, _ = queue.popitem(last=False)
-                began = time.thread_time()
+            while runner := next((runner for queue in self._waiting.values() for runner in queue), None):
+                urgency, began = self._put_off[runner], time.thread_time()
+                self._file(runner, Urgency.NOW)
                 self._take_turn(runner)
-                if queue is self._calm[1]:
+                if urgency is Urgency.EPOCH:
                     await asyncio.sleep(_AFTER_EPOCH * min(time.thread_time() - began, 0.1))
                 await _lull()
 
