@@ -156,8 +156,7 @@ class Channel:
     def _bridge(self, step: Step) -> bool:
         """Whether the step of a new set-up is known by now."""
         series, setups = self.series, self.setups
-        old, before = series.reference, self.position(HOUR)
-        if setups.fits(step) or not (old and before):
+        if setups.fits(step) or not ((old := series.reference) and (before := self.position(HOUR))):
             setups.current = step.setup
             return True
         if creep := series.pace.creep:

@@ -90,6 +90,7 @@ class Epochs:
     def begin(self, window: Window, base_shift: Values | None, screened: bool = True) -> tuple[Epoch, Shift | None]:
         """The epoch without its verdict, and its shift if the site can test that. Late data was not `screened`."""
         channel, series = self.channel, self.channel.series
+        window.reduce()
         epoch = Epoch(channel.name, window.start, window.end, window.count, window.received, Verdict.UNKNOWN)
         reference, found = series.reference, self._mean(window, screened)
         if self.is_learning(window) and window.received:

@@ -17,6 +17,7 @@ from epochwatch.monitor.epochs import present_position
 from epochwatch.monitor.ingest.base import TOPIC as BROADCAST
 from epochwatch.monitor.ingest.intake import Intake
 from epochwatch.monitor.ingest.steps import DECISIONS, JUMPS, STEPS, WINDOWS
+from epochwatch.monitor.ingest.waiting import Round
 from epochwatch.monitor.judging import Judging
 from epochwatch.monitor.model import Action, Condition, Decision, Json, Kind, Measurement
 from epochwatch.monitor.results import Alert, Result
@@ -138,6 +139,14 @@ class Pipeline:
             return judge_windows(judging, turn, book, self.settings, self.grid, self.on_fault)
         assert turn.kind in (JUMPS, DECISIONS)
         return (judging.jumps if turn.kind == JUMPS else judging.decisions)(turn, book)
+
+    def tell_ahead(self) -> list[Result]:
+        """Takes an unverified jump out of turn, for a site whose step or epoch is put off. It bears on neither."""
+        if self.rerun or not (lone := self.streams.lone_notice()) or not self.judging.neighbours.is_alone(*lone):
+            return []
+        name, jump = lone
+        self.intakes[name].reducer.queue.remove(((jump.time, JUMPS), jump))
+        return self.judging.jumps(Round(jump.time, JUMPS, {name: jump}, False), self.book)
 
     def advance(self) -> list[Result]:
         """Judges all that can be judged."""

@@ -16,6 +16,7 @@ from epochwatch.formats.records import Solution
 from epochwatch.monitor.model import Decision
 from epochwatch.monitor.results import Json, decision_from
 from epochwatch.store import packing
+from epochwatch.store.batch import HEALTH
 from epochwatch.store.schema import FILE, connect
 
 log = logging.getLogger(__name__)
@@ -244,13 +245,16 @@ class Reader:
         """How many records wait for each output."""
         return dict(self.db.execute("SELECT sink, count(*) FROM outbox GROUP BY sink").fetchall())
 
-    def waiting(self, sink: str, limit: int, skipped: str = "[]") -> list[tuple[int, int, float, str]]:
-        """Id, priority, time queued and record of an output's first entries, but for a JSON list of ids."""
+    def waiting(
+        self, sink: str, limit: int, skipped: str = "[]", lowest: int = HEALTH
+    ) -> list[tuple[int, int, float, str]]:
+        """Id, priority, time queued and record of an output's first entries, down to a priority, but for some ids."""
         # As one row: each row fetched makes this thread wait for the interpreter, and an alert may be among them.
         (rows,) = self.db.execute(
             "SELECT json_group_array(json_array(id, priority, queued, record)) FROM (SELECT * FROM outbox"
-            " WHERE sink = ? AND id NOT IN (SELECT value FROM json_each(?)) ORDER BY priority, id LIMIT ?)",
-            (sink, skipped, limit),
+            " WHERE sink = ? AND priority <= ? AND id NOT IN (SELECT value FROM json_each(?))"
+            " ORDER BY priority, id LIMIT ?)",
+            (sink, lowest, skipped, limit),
         ).fetchone()
         return sorted(map(tuple, json.loads(rows)), key=lambda row: (row[1], row[0]))
 

@@ -134,8 +134,8 @@ class Reducer:
 
     def summarise(self, start: float, points: Points, received: int, doubts: int, interval: float) -> Window:
         window = Window(start, start + self.epoch, points.count, received)
-        if self.locator and (position := points.position()):
-            window.position, window.place, window.setup = position, self.locator.place(position), self.setup
+        if self.locator and points.count:
+            window.unreduced, window.setup = (points, self.locator), self.setup
             window.coverage = min(1.0, points.count * interval / self.epoch) if interval else 1.0
             window.doubtful, window.jump = 2 * doubts > points.count, self.jump
         return window
@@ -161,6 +161,7 @@ class Reducer:
         if self._given_up < self.window_end:
             self._settle()
             window = self._summary(interval)
+            window.reduce()  # now, as its points may grow
             window.partial, self._given_up = True, self.window_end
             self._put(window)
         self._blanks(blank_until, partial=True)

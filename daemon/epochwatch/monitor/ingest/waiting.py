@@ -44,6 +44,7 @@ class Waiting:
         self.judged: Turn = (-math.inf, 0)
         self.arrived = now
         self.awaited = math.inf  # the time that the site is waiting for its stations to pass
+        self.laggard: str | None = None  # one of those that have not
         self._excused: set[str] = set()
         self._stuck = (self.judged, now)
 
@@ -93,12 +94,12 @@ class Waiting:
 
     def _due(self) -> tuple[Turn, bool] | None:
         """The oldest queued moment, if no station that is still sending may add to it, and whether it is late."""
-        head = self.head()
+        head, self.laggard = self.head(), None
         if head is None or head <= self.judged or len(self.intakes) == 1:
             return head and (head, head <= self.judged)
         behind = {name: by for name, by in self._behind(head).items() if self.intakes[name].presence.awaited}
-        if any(name not in self._excused or by < MINUTE for name, by in behind.items()):
-            self.awaited = head[0]
+        if needed := [name for name, by in behind.items() if name not in self._excused or by < MINUTE]:
+            self.awaited, self.laggard = head[0], needed[-1]
             return None
         # Where most are behind, it is these that run ahead: they are judged alone, and set no pace for the site.
         return head, bool(behind) and 2 * len(behind) > sum(one.presence.awaited for one in self.intakes.values())
@@ -111,6 +112,14 @@ class Waiting:
                 if kind == DECISIONS or (isinstance(item, Jump) and _is_first_notice(item)):
                     return Round(time, kind, {name: item}, False)
         return None
+
+    def lone_notice(self) -> tuple[str, Jump] | None:
+        """The first notice of a jump, if nothing else is queued but steps and windows."""
+        found = [
+            (name, item) for name, one in self.intakes.items() for turn, item in one.reducer.queue if turn[1] > WINDOWS
+        ]
+        name, item = found[0] if len(found) == 1 else ("", None)
+        return (name, item) if isinstance(item, Jump) and _is_first_notice(item) else None
 
     @property
     def has_round(self) -> bool:

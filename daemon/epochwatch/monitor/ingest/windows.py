@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epochwatch.formats.records import Vector
+from epochwatch.monitor.ingest.locator import Locator
 from epochwatch.monitor.model import Array, Setup
 from epochwatch.monitor.vectors import vector
 
@@ -102,6 +103,14 @@ class Window:
     partial: bool = False  # closed because the station fell silent; a backlog will replace it
     jump: tuple[float, float] | None = None  # the smallest jump that was detectable at its end
     setup: Setup | None = None
+    unreduced: "tuple[Points, Locator] | None" = None
+
+    def reduce(self) -> None:
+        """Works out its position. That waits until it is judged, since thousands of windows close in one second."""
+        if self.unreduced:
+            (points, locator), self.unreduced = self.unreduced, None
+            self.position = points.position()
+            self.place = self.position and locator.place(self.position)
 
 
 class Points:
@@ -122,10 +131,10 @@ class Points:
 
     def extend(self, flat: Sequence[float]) -> None:
         """Cheap, since thousands of stations do it in the same second."""
-        self._loose.extend(flat)
-        self.count += len(flat) // 3
         if len(self._loose) > 3 * self._MOST_LOOSE:
             self._fold()
+        self._loose.extend(flat)
+        self.count += len(flat) // 3
 
     def _fold(self) -> None:
         size = 3 * _GROUP

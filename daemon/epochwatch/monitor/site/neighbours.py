@@ -65,6 +65,10 @@ class Neighbours:
             log.tally = log.tally * math.exp(-elapsed / _RATE_MEMORY) + 1
             log.jumps = [*log.jumps[1 - _KEPT :], (jump.time, jump)]
 
+    def is_alone(self, name: str, jump: Jump) -> bool:
+        """Whether no other station has jumped at that time, so that none can verify this one."""
+        return not any(log.at(jump, 2 * MEMORY) for other, log in self._logs.items() if other != name)
+
     def hear(self, name: str, jump: Jump, channels: Mapping[str, Channel], datum: Datum) -> Testimony:
         heard = {
             other: step

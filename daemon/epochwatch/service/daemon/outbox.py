@@ -3,16 +3,16 @@
 import asyncio
 import json
 import logging
+import math
 import time
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from typing import TypeVar
 
 from epochwatch.monitor.results import Json
 from epochwatch.outputs.base import Entry, Output
 from epochwatch.service.daemon.clock import steady
 from epochwatch.service.daemon.recorder import Recorder
-from epochwatch.store.batch import dumps
+from epochwatch.store.batch import ALERTS, HEALTH, dumps
 from epochwatch.store.reader import Reader
 
 log = logging.getLogger(__name__)
@@ -34,22 +34,25 @@ class StoreOutbox:
 
     async def take(self, limit: int, timeout: float | None = None) -> list[Entry]:
         queued = self._recorder.queued[self._sink]
-        deadline = None if timeout is None else time.monotonic() + timeout
+        deadline = math.inf if timeout is None else time.monotonic() + timeout
         while True:
             queued.clear()
-            if entries := await self._first(limit):
+            rush = self._recorder.rush.left
+            if entries := await self._first(limit, ALERTS if rush else HEALTH):
                 return entries
-            with suppress(TimeoutError):
-                async with asyncio.timeout(None if deadline is None else max(deadline - time.monotonic(), 0)):
+            wait = min(max(deadline - time.monotonic(), 0), rush or math.inf)
+            try:
+                async with asyncio.timeout(wait if wait < math.inf else None):
                     await queued.wait()
-                continue
-            return []
+            except TimeoutError:
+                if time.monotonic() >= deadline:
+                    return []
 
-    async def _first(self, limit: int) -> list[Entry]:
+    async def _first(self, limit: int, lowest: int) -> list[Entry]:
         # Deliveries are confirmed on disk with the next commit; until then they are passed over.
         gone = self._gone = self._gone & self._recorder.unconfirmed
         skipped = dumps(list(gone))
-        rows = await self._recorder.read(lambda store: store.waiting(self._sink, limit, skipped))
+        rows = await self._recorder.read(lambda store: store.waiting(self._sink, limit, skipped, lowest))
         held = self._recorder.stranded[self._sink]
         rows += [(number, rank, queued, text) for number, (_, rank, queued, text) in held.items()]
         entries = []

@@ -21,6 +21,7 @@ from typing import NamedTuple, TypeVar
 from epochwatch.errors import InputError
 from epochwatch.monitor.results import Json
 from epochwatch.outputs.base import Output
+from epochwatch.service.daemon.rush import Rush
 from epochwatch.store import rescue
 from epochwatch.store.batch import ALERTS, Batch, Row, dumps, priority
 from epochwatch.store.reader import Reader
@@ -43,6 +44,13 @@ class Parcel(NamedTuple):
 
     batch: Batch
     records: list[tuple[Json, str, bool]]  # each with its text, and whether it is kept
+    rush: bool
+
+
+def release(waiters: list[asyncio.Future[None]]) -> None:
+    for waiter in waiters:
+        if not waiter.done():
+            waiter.set_result(None)
 
 
 class Recorder:
@@ -52,6 +60,7 @@ class Recorder:
         self.outputs: Sequence[Output] = ()
         self.listeners: list[Callable[[Json], None]] = []
         self.waiting_bytes = 0
+        self.rush = Rush()
         self.problem: str | None = None  # why the store cannot be written
         self.damage: str | None = None  # the story of a salvage that nobody has been told yet
         self.on_gap: Callable[[], None] = lambda: None  # the store has missed something: save all state again
@@ -178,7 +187,7 @@ class Recorder:
             self.batch.keep(record, text)
         self._announce(record, text, keep)
         if priority(record) == ALERTS:
-            self._urgent.set()
+            self.hurry()
 
     def _announce(self, record: Json, text: str, keep: bool) -> None:
         rank, queued = priority(record), time.time()
@@ -189,6 +198,8 @@ class Recorder:
             self.on_alert(record)
 
     def absorb(self, parcel: Parcel) -> None:
+        if parcel.rush:
+            self.rush.renew()
         self.batch.extend(parcel.batch)
         self.waiting_bytes += parcel.batch.journal_bytes
         for record in parcel.records:
@@ -216,9 +227,7 @@ class Recorder:
             self._urgent.clear()
             batch, waiters, self.batch, self._waiters = self.batch, self._waiters, Batch(), []
             await self._store(batch)
-            for waiter in waiters:
-                if not waiter.done():
-                    waiter.set_result(None)
+            release(waiters)
 
     async def _store(self, batch: Batch) -> None:
         news, self._news = self._news, []

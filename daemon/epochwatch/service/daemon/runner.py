@@ -67,16 +67,13 @@ def is_after(result: Result, time: float) -> bool:
 
 class Urgency(IntEnum):
     NOW = 0
-    STIRRING = 1  # a station is away from its place, and its jump may be told in a few seconds
-    STEP = 2
-    EPOCH = 3
+    STEP = 1
+    EPOCH = 2
 
 
-def _urgency_of(intake: Intake) -> Urgency:
-    queue = intake.reducer.queue
-    if queue and queue[-1][0][1] > WINDOWS:  # a jump or a decision
-        return Urgency.NOW
-    return Urgency.STIRRING if intake.reducer.doubtful else Urgency.EPOCH
+def _has_news(intake: Intake) -> bool:
+    """A jump or a decision."""
+    return bool(queue := intake.reducer.queue) and queue[-1][0][1] > WINDOWS
 
 
 class SiteRunner:
@@ -86,7 +83,7 @@ class SiteRunner:
         grid: "SiteGrid | None",
         book: AlertBook,
         recorder: Recorder,
-        wake: Callable[["SiteRunner", Urgency], None],
+        wake: Callable[["SiteRunner", bool], None],
         fault: Callable[[str], None],
     ) -> None:
         self.name = settings.name
@@ -112,16 +109,17 @@ class SiteRunner:
         self.pipeline = pipeline
         pipeline.on_fault, pipeline.on_decision = self._note_fault, self.log_decision
 
-    @property
-    def urgency(self) -> Urgency:
-        """Of its next round. Only the present step or epoch can wait, and not if a jump stands behind it."""
-        streams = self.pipeline.streams
+    def put_off(self) -> Urgency:
+        """How long its next round can wait. Only the present step or epoch can, and not with an alert behind it."""
+        pipeline, streams = self.pipeline, self.pipeline.streams
         if not (head := streams.head()) or head[1] > WINDOWS or streams.front - streams.judged[0] >= 2 * STEP:
             return Urgency.NOW
-        if (head[1] == STEPS and self.pipeline.judging.near_limit) or not streams.has_round:
+        if (head[1] == STEPS and pipeline.judging.near_limit) or not streams.has_round:
             return Urgency.NOW
-        news = min(map(_urgency_of, streams.intakes.values()))
-        return min(news, Urgency.STEP if head[1] == STEPS else Urgency.EPOCH)
+        self.publish(pipeline.tell_ahead())
+        if any(map(_has_news, streams.intakes.values())):
+            return Urgency.NOW
+        return Urgency.STEP if head[1] == STEPS else Urgency.EPOCH
 
     def publish(self, results: Iterable[Result]) -> None:
         if self.published > -math.inf:
@@ -224,17 +222,19 @@ class SiteRunner:
                 self._stranded.setdefault(station, now)
             self.late.add(intake, self.pipeline.settings.epoch, now)
         # Even with nothing of its own queued, it may be the station that the others were waiting for.
-        if intake.reducer.queue or before < self.pipeline.streams.awaited <= intake.timeline.last:
-            self._wake(self, _urgency_of(intake))
+        streams = self.pipeline.streams
+        queued = intake.reducer.queue or before < streams.awaited <= intake.timeline.last
+        if queued and ((news := _has_news(intake)) or streams.laggard in (None, station)):
+            self._wake(self, news)
 
     def add_base(self, records: Sequence[Record], now: float) -> None:
         if results := self.pipeline.add_base(records, now):
             self.publish(results)
-            self._wake(self, Urgency.NOW)
+            self._wake(self, True)
 
     def tick(self, now: float, wall: float) -> None:
         self.publish(self.pipeline.tick(now, wall))
-        self._wake(self, Urgency.NOW)
+        self._wake(self, True)
 
     def stranded(self, now: float) -> list[str]:
         """Stations that went on with a wrong date for so long that it was believed, and have now come back from it."""

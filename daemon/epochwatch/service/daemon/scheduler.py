@@ -16,6 +16,7 @@ from epochwatch.service.daemon.recorder import Recorder
 from epochwatch.service.daemon.runner import SiteRunner, Urgency
 
 SLICE = 0.01  # seconds of work between two turns of the event loop
+_URGENT = 3.0  # times as long as the streams' last turn, for which sites that cannot wait are judged
 _CROWD = 400  # stations; a smaller daemon gets through the top of an hour in a second or so
 _AFTER_EPOCH = 4.0  # the pause after a calm site's epoch, as a multiple of its length: store and outputs need that
 _LULL, _LONGEST_PAUSE = 0.008, 0.2
@@ -46,9 +47,9 @@ class Scheduler:
         self._put_off: dict[SiteRunner, Urgency] = {}
         self._woken, self._calm_woken = asyncio.Event(), asyncio.Event()
 
-    def wake(self, runner: SiteRunner, urgency: Urgency = Urgency.NOW) -> None:
-        """A site that has been put off is looked at again only for something more urgent."""
-        if runner not in self._put_off or urgency < self._put_off[runner]:
+    def wake(self, runner: SiteRunner, news: bool = True) -> None:
+        """A site that has been put off is looked at again only if it may have `news`."""
+        if news or runner not in self._put_off:
             self._pending[runner] = None
             self._woken.set()
 
@@ -68,15 +69,21 @@ class Scheduler:
         rest = time.monotonic() + SLICE
         while self._pending:
             runner, _ = self._pending.popitem(last=False)
-            urgency = runner.urgency if crowded else Urgency.NOW
+            urgency = self._weigh(runner) if crowded else Urgency.NOW
             self._file(runner, urgency)
             if urgency is Urgency.NOW:
                 self._take_turn(runner)
             if time.monotonic() > rest:
                 paused = time.monotonic()
                 await (self._recorder.commit() if self._recorder.busy else asyncio.sleep(0))
-                # Where the streams take long turns, judging must too, or it would get a sliver of the core.
-                rest = time.monotonic() + min(max(SLICE, time.monotonic() - paused), 10 * SLICE)
+                rest = time.monotonic() + min(max(SLICE, _URGENT * (time.monotonic() - paused)), 10 * SLICE)
+
+    def _weigh(self, runner: SiteRunner) -> Urgency:
+        try:
+            return runner.put_off() if self._runners.get(runner.name) is runner else Urgency.NOW
+        except Exception:
+            self._fault(f"site {runner.name}")
+            return Urgency.NOW
 
     def _file(self, runner: SiteRunner, urgency: Urgency) -> None:
         """It keeps its place in the queue while its urgency is the same."""
@@ -86,12 +93,17 @@ class Scheduler:
         if urgency is not Urgency.NOW:
             self._put_off[runner], self._waiting[urgency][runner] = urgency, None
             self._calm_woken.set()
+        if Urgency.STEP in (before, urgency):  # there may be an alert in the steps that wait
+            self._recorder.rush.renew()
 
     async def _spread(self) -> None:
         while True:
             await self._calm_woken.wait()
             self._calm_woken.clear()
             while runner := next((runner for queue in self._waiting.values() for runner in queue), None):
+                if self._pending:
+                    await asyncio.sleep(0)
+                    continue
                 urgency, began = self._put_off[runner], time.thread_time()
                 self._file(runner, Urgency.NOW)
                 self._take_turn(runner)

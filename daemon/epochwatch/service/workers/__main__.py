@@ -11,6 +11,7 @@ from typing import NoReturn
 
 from epochwatch.config.secrets import Redactor
 from epochwatch.service.daemon.console import console
+from epochwatch.service.daemon.engine import Unreachable
 from epochwatch.service.daemon.watch import tune_interpreter
 from epochwatch.service.leap_seconds import load_leap_seconds
 from epochwatch.service.workers.channel import Channel
@@ -30,6 +31,8 @@ async def main(folder: Path, level: int, calls: int, connections: int) -> NoRetu
             tune_interpreter()
             daemon = await Channel.over(socket.socket(fileno=calls))
             await Worker(folder, daemon, socket.socket(fileno=connections), redactor).run()
+        except Unreachable:
+            pass  # the daemon has gone
         except Exception:
             log.exception("internal error in a worker")
             status = 1

@@ -40,19 +40,17 @@ class Channel:
     async def over(cls, link: Any) -> "Channel":
         return cls(*await asyncio.open_unix_connection(sock=link, limit=_BUFFER))
 
-    async def call(
+    def call(
         self, target: type[S], work: Callable[Concatenate[S, P], Awaitable[T]], *args: P.args, **named: P.kwargs
-    ) -> T:
-        if self._writer.is_closing():
-            raise Unreachable
-        number = next(self._numbers)
+    ) -> asyncio.Future[T]:
+        """It is sent at once, whether or not the answer is awaited."""
         answer: asyncio.Future[T] = asyncio.get_running_loop().create_future()
-        self._awaited[number] = answer
-        try:
-            self._send((number, target, work, args, named))
-            return await answer
-        finally:
-            del self._awaited[number]
+        if self._writer.is_closing():
+            answer.set_exception(Unreachable())
+        else:
+            self._send((number := next(self._numbers), target, work, args, named))
+            self._awaited[number] = answer
+        return answer
 
     def tell(
         self, target: type[S], work: Callable[Concatenate[S, P], object], *args: P.args, **named: P.kwargs
@@ -87,7 +85,7 @@ class Channel:
             task = asyncio.create_task(self._answer(number, next(t for t in targets if isinstance(t, target)), *rest))
             self._running.add(task)
             task.add_done_callback(self._running.discard)
-        elif (answer := self._awaited.get(number)) and not answer.done():
+        elif (answer := self._awaited.pop(number, None)) and not answer.done():
             result, error = rest
             answer.set_exception(error) if error else answer.set_result(result)
 

@@ -4,6 +4,7 @@ import math
 import os
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
+from hashlib import sha256
 
 from epochwatch.config.root import Config
 from epochwatch.config.site import SiteSettings
@@ -57,7 +58,11 @@ def spread(config: Config, count: int, before: Mapping[str, int]) -> dict[str, i
     def size(group: list[SiteSettings]) -> int:
         return sum(len(site.channels) for site in group)
 
-    for group in sorted(groups(config), key=lambda group: (all(one.name not in before for one in group), -size(group))):
+    def turn(group: list[SiteSettings]) -> tuple[bool, int, bytes]:
+        """Sites of one size are shuffled, so that no pattern in the settings puts the restless ones together."""
+        return all(one.name not in before for one in group), -size(group), sha256(group[0].name.encode()).digest()
+
+    for group in sorted(groups(config), key=turn):
         homes = Counter(before[site.name] for site in group if site.name in before for _ in site.channels)
         place = homes.most_common(1)[0][0] if homes else loads.index(min(loads))
         loads[place] += size(group)
