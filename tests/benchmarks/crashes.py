@@ -1,4 +1,4 @@
-"""SIGKILL at 50 random moments, against an undisturbed run: `python -m tests.benchmarks.crashes`."""
+"""SIGKILL at 200 random moments, against an undisturbed run: `python -m tests.benchmarks.crashes`."""
 
 import tempfile
 from collections import Counter
@@ -7,7 +7,7 @@ from pathlib import Path
 from tests.support.ordeals import crash
 from tests.support.servers import InfluxDB, Listener, Mosquitto, wait_for
 
-KILLS = 50
+KILLS = 200
 
 
 def main():

@@ -3,12 +3,14 @@
 Sites of 20 start from a saved state in which every station has its reference, so all tests run from the first second.
 The stations send RMC and GGA, spread evenly over each second. Store, InfluxDB, MQTT and the page are on.
 One station of each site jumps, half of them as the hour ends; in one site of ten the hour's end decides an alarm.
+Without a COUNT, the first release takes turns with this build, which is given 1.6 times as many stations.
 """
 
 import functools
 import operator
 import resource
 import socket
+import subprocess
 import sys
 import tempfile
 import time
@@ -28,9 +30,11 @@ from epochwatch.store.batch import Batch
 from epochwatch.store.writer import Store
 from epochwatch.times import HOUR, parse_time
 from tests.support.daemon import DaemonProcess, site
+from tests.support.peers import released, released_checkout
 from tests.support.servers import InfluxDB, Listener, Mosquitto, free_port, listening
 from tests.support.stations import START, Bench, track
 
+RELEASED_COUNTS, GAIN = (4000, 5000), 1.6
 SITE_SIZE = 20
 NAMES = [f"P{n}" for n in range(SITE_SIZE)]
 SETTINGS = {"reference": "6h", "limit": [{"alarm": "40mm"}]}
@@ -193,11 +197,21 @@ def measure(count):
             print(f"  alerts, {label}: {len(values)}, median {median:.2f} s, 99th percentile {most:.2f} s")
 
 
-def main(counts=(500, 3000, 5000)):
+def measure_released(count):
+    """By its own copy of this benchmark, which differs in how the saved state is made."""
+    print("The first release, ", end="", flush=True)
+    command = [sys.executable, "-m", "tests.benchmarks.scale", str(count)]
+    subprocess.run(command, env=released(), cwd=released_checkout(), check=True)
+
+
+def main(counts=()):
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
     for count in counts:
         measure(count)
+    for count in () if counts else RELEASED_COUNTS:
+        measure_released(count)
+        measure(round(GAIN * count))
 
 
 if __name__ == "__main__":
-    main(*([list(map(int, sys.argv[1:]))] if sys.argv[1:] else []))
+    main(list(map(int, sys.argv[1:])))

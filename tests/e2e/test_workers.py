@@ -137,7 +137,7 @@ def test_a_site_that_a_reload_ties_to_another_takes_its_state_along(tmp_path, ga
         for name in ("east", "west"):
             watch(daemon, gate, name, 5, 7)
     assert [one for one in daemon.alerts() if one["station"] == "P1"] == before
-    assert [epoch["count"] for epoch in daemon.epochs("P1")] == [60] * 14
+    assert [epoch["count"] for epoch in daemon.epochs("P1") if epoch["end"] <= at(7)] == [60] * 14
     assert "going through its stored measurements" not in daemon.log
 
 

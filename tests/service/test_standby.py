@@ -155,7 +155,7 @@ async def test_an_offset_is_taken_off_once_and_not_if_it_was_given_before_this_d
     assert [(one.time - START, one.by) for one in logged] == [(HOUR, "surveyor"), (2 * HOUR, "duty")]
 
 
-def test_an_alert_closed_on_the_partner_comes_back_and_a_wrong_date_closes_nothing(b):
+async def test_an_alert_closed_on_the_partner_comes_back_and_a_wrong_date_closes_nothing(b):
     b.runner.add("P1", track(1), steady())
     b.runner.pipeline.advance()
     book, past = b.runner.pipeline.book, Condition(START, "P1", Kind.LIMIT, Level.ALARM, "Past its level.")

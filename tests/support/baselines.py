@@ -73,7 +73,7 @@ STROMLO = Baseline(
 def engines(parent=None):
     """The living engine processes of a process; of this one by default."""
     found = []
-    for child in psutil.Process(parent).children():
+    for child in psutil.Process(parent).children(recursive=True):
         with contextlib.suppress(psutil.Error):
             found += [child] if "epochwatch.sources.rtk.worker" in child.cmdline() else []
     return found

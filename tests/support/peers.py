@@ -19,14 +19,20 @@ RELEASE = "b8cad0e"
 
 
 @cache
-def released():
-    """The environment in which Python imports the released build. It needs this repository's history."""
+def released_checkout():
+    """It needs this repository's history."""
     folder = Path(tempfile.gettempdir(), f"epochwatch-{RELEASE}-{os.getuid()}")
-    if not (folder / "daemon").exists():
-        archive = subprocess.run(["git", "archive", RELEASE, "daemon"], cwd=ROOT, capture_output=True, check=True)
+    if not (folder / "tests").exists():
+        command = ["git", "archive", RELEASE, "daemon", "tests"]
+        archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=True)
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as packed:
             packed.extractall(folder, filter="data")
-    return os.environ | {"PYTHONPATH": os.pathsep.join([str(folder / "daemon"), str(ROOT)])}
+    return folder
+
+
+def released():
+    """The environment in which Python imports the released build."""
+    return os.environ | {"PYTHONPATH": os.pathsep.join([str(released_checkout() / "daemon"), str(ROOT)])}
 
 
 def ask_released(module, *arguments):

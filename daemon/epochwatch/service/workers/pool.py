@@ -134,6 +134,7 @@ class Workers:
     async def configure(self, config: Config, grids: Grids) -> None:
         await self._engine.configure(config.model_copy(update={"site": ()}), {}, self._places)
         await self._all(self._configure)
+        await self._engine.recorder.register(())  # a salvage needs the ids that the workers have asked for
 
     async def start(self, config: Config, identity: str) -> None:
         self._identity = identity
