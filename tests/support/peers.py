@@ -1,11 +1,9 @@
 """What the monitor is compared with: the released build, and the rules of thumb that it would replace."""
 
-import io
 import json
 import os
 import subprocess
 import sys
-import tarfile
 import tempfile
 from functools import cache
 from pathlib import Path
@@ -25,8 +23,8 @@ def released_checkout():
     if not (folder / "tests").exists():
         command = ["git", "archive", RELEASE, "daemon", "tests"]
         archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=True)
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as packed:
-            packed.extractall(folder, filter="data")
+        folder.mkdir(exist_ok=True)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
     return folder
 
 

@@ -48,6 +48,8 @@ class Unreachable(InputError):
 class Remote(Protocol):
     """The engine of another process."""
 
+    ready: bool
+
     def firing(self, site: str) -> list[Alert]: ...
 
     def judged(self, site: str) -> float | None: ...

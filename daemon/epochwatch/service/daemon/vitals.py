@@ -41,7 +41,7 @@ class Vitals:
         levels = Counter(alert.level.value for alerts in engine.firing().values() for alert in alerts)
         usages = [Usage.now(), *(report.usage for report in reports if engine.remote)]
         return {
-            "healthy": engine.recorder.problem is None and None not in map(engine.judged, engine.remote),
+            "healthy": engine.recorder.problem is None and all(remote.ready for remote in engine.remote.values()),
             "uptime": round(time.time() - self._started, 1),
             "stations": sum(report.stations for report in reports),
             "connected": sum(report.connected for report in reports),

@@ -8,22 +8,20 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
 from epochwatch.config.root import Config
-from epochwatch.monitor.model import Level
 from epochwatch.service.daemon.clock import steady
 from epochwatch.service.daemon.engine import Engine, Grids, Unreachable
 from epochwatch.service.daemon.troubles import Trouble
 from epochwatch.service.daemon.watch import TICK, Report
+from epochwatch.service.workers.failure import Failure
 from epochwatch.service.workers.ports import Switchboard
 from epochwatch.service.workers.process import WorkerProcess
 from epochwatch.service.workers.spreading import spread
 from epochwatch.service.workers.worker import Worker
-from epochwatch.times import HOUR
 
 log = logging.getLogger(__name__)
 
 HUNG = 60  # ticks without a report; ticks, since a pause of the whole machine is not a worker's fault
 _RETRY = 5.0
-_DOWN = 30.0  # seconds after which sites without a worker are an alarm
 _STOPPING = 45.0
 
 
@@ -39,7 +37,7 @@ class Workers:
         self._active = set(self._workers)  # the others have ended, and are taken through the steps by themselves
         self._identity = ""
         self._launched = {worker: asyncio.Event() for worker in self._workers}
-        self._failures: dict[WorkerProcess, tuple[float, str]] = {}  # since when it was last out of work, and why
+        self._failures: dict[WorkerProcess, Failure] = {}
         self._stopping = False
         self._passing: set[asyncio.Task[None]] = set()
         own_gap = engine.recorder.on_gap
@@ -64,7 +62,7 @@ class Workers:
 
     async def _keep(self, worker: WorkerProcess, group: asyncio.TaskGroup) -> None:
         while not self._stopping:
-            began, watched = steady(), False
+            began = steady()
             try:
                 await worker.launch()
             except OSError as error:
@@ -72,17 +70,15 @@ class Workers:
             else:
                 revival = group.create_task(self._revive(worker)) if self._launched[worker].is_set() else None
                 self._launched[worker].set()
-                first_watch = group.create_task(worker.watching.wait())
                 status = await worker.serve()
-                watched, cause = first_watch.done(), "hung" if worker.mirror.unheard > HUNG else _ending(status)
-                for task in filter(None, (revival, first_watch)):
-                    task.cancel()
+                cause = "hung" if worker.mirror.unheard > HUNG else _ending(status)
+                if revival:
+                    revival.cancel()
             self._active.discard(worker)
             self._launched[worker].set()
             if not self._stopping:
                 log.error("the process that watches %s %s; it is started again", self._sites_of(worker), cause)
-                since = self._failures[worker][0] if worker in self._failures and not watched else steady()
-                self._failures[worker] = since, cause
+                self._failures[worker] = Failure.after(self._failures.get(worker), steady(), cause)
                 await asyncio.sleep(began + _RETRY - steady())
 
     async def _revive(self, worker: WorkerProcess) -> None:
@@ -127,6 +123,7 @@ class Workers:
             self._shares[worker] = Config.model_construct(
                 data_dir=config.data_dir, retention=config.retention, site=sites
             )
+            worker.watching.clear()  # stations that dial in meanwhile are held
         self._engine.remote = {site: self._workers[number] for site, number in self._places.items()}
         self._switchboard.configure(config)
         await self._all(self._retire)
@@ -159,17 +156,9 @@ class Workers:
     def troubles(self, now: float) -> dict[str, Trouble]:
         found = {}
         for number, worker in enumerate(self._workers, 1):
-            if worker not in self._failures:
-                continue
-            since, cause = self._failures[worker]
-            what = f"The process that watches {self._sites_of(worker)} {cause}."
-            if not worker.ready and now - since > _DOWN:
-                found[f"state worker {number}"] = Level.ALARM, f"{what} They are not being watched; see the log."
-            elif now - since < HOUR:
-                message = (
-                    f"{what} It is started again, and goes on from the store. What was sent meanwhile may be lost."
-                )
-                found[f"state worker {number}"] = Level.WARNING, message
+            failure = self._failures.get(worker)
+            if failure and (trouble := failure.trouble(self._sites_of(worker), now, back=worker.ready)):
+                found[f"state worker {number}"] = trouble
         return found
 
     def _sites_of(self, worker: WorkerProcess) -> str:
