@@ -3,6 +3,7 @@ from collections import Counter
 import pytest
 
 from epochwatch.config.load import parse_config
+from epochwatch.errors import InputError
 from epochwatch.service.workers import spreading
 from epochwatch.service.workers.spreading import process_count, spread
 from tests.support.daemon import site
@@ -30,6 +31,8 @@ def test_only_a_large_daemon_of_several_sites_takes_more_cores(tmp_path, monkeyp
 def test_the_setting_has_the_last_word(tmp_path):
     assert process_count(config(tmp_path, {"a": files(1)}, processes=3)) == 3
     assert process_count(config(tmp_path, {"a": files(600), "b": files(600)}, processes=1)) == 1
+    with pytest.raises(InputError, match="processes: should be a number"):
+        config(tmp_path, {"a": files(1)}, processes=True)
 
 
 def test_stations_are_shared_evenly_and_a_reload_moves_no_site(tmp_path):

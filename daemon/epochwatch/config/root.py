@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from epochwatch.config.base import Duration, RelativePath, Settings
 from epochwatch.config.outputs import OutputSettings
@@ -31,6 +31,13 @@ class Config(OutputSettings):
     retention: RetentionSettings = RetentionSettings()
     standby: StandbySettings | None = None
     site: tuple[SiteSettings, ...] = Field(min_length=1)
+
+    @field_validator("processes", mode="before")
+    @classmethod
+    def _is_a_count(cls, value: object) -> object:
+        if isinstance(value, bool):  # `true` would count as 1, which turns them off
+            raise ValueError("should be a number, or left out for the daemon to choose")
+        return value
 
     @model_validator(mode="after")
     def _distinct_sites(self) -> Self:
