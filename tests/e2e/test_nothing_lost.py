@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from epochwatch.simulate.encoding import POS_HEADER
 from tests.support.daemon import COMMAND, DaemonProcess, Inlet, site, write_settings
-from tests.support.ordeals import HOURS, SITE, crash, outcome, tracks, undisturbed
+from tests.support.ordeals import DECISIONS, HOURS, SITE, crash, outcome, tracks, undisturbed
 from tests.support.outputs import MailServer
 from tests.support.servers import Listener, Mosquitto, wait_for
 from tests.support.stations import as_nmea, as_pos, at, between
@@ -19,14 +19,16 @@ class RoomyMosquitto(Mosquitto):
     extra = ("allow_anonymous true", "max_queued_messages 0")
 
 
-def test_sigkill_at_random_moments_changes_no_epoch_and_no_alert(tmp_path, mosquitto):
-    with Listener(mosquitto, "epochwatch/+/+/alert") as broker:
+def test_sigkill_at_random_moments_changes_no_epoch_alert_or_decision(tmp_path, mosquitto):
+    calm = crash(tmp_path / "calm", kills=0)
+    with Listener(mosquitto, "epochwatch/slope/+/alert") as broker:
         result = crash(tmp_path, kills=10, longest=1.6, mqtt={"url": mosquitto.url})
-        expected = {change[:2] for change in result.expected[1]}
+        expected = {change[:2] for change in calm.alerts}
         wait_for(lambda: {(a["id"], a["revision"]) for a in broker.of("alert")} == expected, "every alert on MQTT")
-    assert {change[3] for change in result.expected[1]} >= {"displacement", "jump", "limit"}
+    assert {change[3] for change in calm.alerts} >= {"displacement", "jump", "limit"}
+    assert len(calm.decisions) == len(DECISIONS)
     assert result.stored == result.sent
-    assert result.found == result.expected
+    assert result.found == calm.found
 
 
 def test_sigterm_in_the_middle_of_a_file_loses_nothing(tmp_path):
