@@ -162,7 +162,7 @@ class Workers:
         return found
 
     def _sites_of(self, worker: WorkerProcess) -> str:
-        names = [site for site, number in self._places.items() if self._workers[number] is worker]
+        names = [site.name for site in self._shares[worker].site] if worker in self._shares else []
         return (", ".join(names[:5]) or "no site") + (f" and {len(names) - 5} more sites" if len(names) > 5 else "")
 
 
