@@ -120,7 +120,7 @@ class Channel:
                 self._thermal.skip()
             if series.spacing <= HOUR:
                 own = minus(point.values, point.datum) if point.datum and series.estimates.base_moved else point.values
-                self.cycle.learn(point.time, own, 1 / point.roughness, series.pace.creep)
+                self.cycle.learn(point.time, own, 1 / point.roughness, series.pace.velocity)
             self.passed = point.time
         if points and self.step and self.axes == 1:
             self._swing.add(self.step.time, self.step.values[0] - self.setups.offset[0])

@@ -8,7 +8,7 @@ from array import array
 
 import numpy as np
 
-from epochwatch.monitor.model import Array, Values
+from epochwatch.monitor.model import Array, Estimate, Values
 
 SATELLITE_REPEAT = 86154.0  # seconds after which the GPS constellation stands in the same place
 _BINS = 288
@@ -50,15 +50,18 @@ class DailyCycle:
         """The ground has moved, which is no part of any cycle."""
         self._spoilt = True
 
-    def learn(self, time: float, left: Values, weight: float, pace: Values | None) -> None:
+    def learn(self, time: float, left: Values, weight: float, pace: Estimate | None) -> None:
         """`left` is a sample less the cycle. `pace` is the steady creep, which would be learnt as a sawtooth."""
         if self._start is None:
             self._start = time
         elif time - self._start >= self._period:
             day = np.array(self._today).reshape(-1, 2 + len(left))
             spacing = float(np.median(np.diff(day[:, 0]))) if len(day) > 2 else 0.0
-            if not self._spoilt and len(day) * spacing >= _LEAST_COVER * self._period:
-                self._close(day[:, 0], day[:, 1], day[:, 2:] - np.outer(day[:, 0] - time, pace or 0.0), spacing)
+            # A pace that has only just begun is not the day's, and says that the day was no ordinary one.
+            steady = not self._spoilt and (pace is None or pace.span >= _LEAST_COVER * self._period)
+            if steady and len(day) * spacing >= _LEAST_COVER * self._period:
+                crept = np.outer(day[:, 0] - time, pace.values if pace else 0.0)
+                self._close(day[:, 0], day[:, 1], day[:, 2:] - crept, spacing)
             self._start, self._today, self._spoilt = time, array("d"), False
         self._today.extend((time, weight, *left))
 
