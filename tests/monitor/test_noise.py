@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from epochwatch.monitor.model import Estimate
 from epochwatch.monitor.series.critical import critical
 from epochwatch.monitor.series.cycle import SATELLITE_REPEAT, DailyCycle
 from epochwatch.monitor.series.markov import terms_at
@@ -85,3 +86,14 @@ def test_the_daily_repeat_is_removed_where_there_is_one_and_does_no_harm_elsewhe
         clean.append(position - cycle.at(time))
         cycle.learn(time, clean[-1].tolist(), 1.0, None)
     assert (np.std(clean[1440:], axis=0) < left * enu[1440:].std(axis=0)).all()
+
+
+@pytest.mark.parametrize(("speed", "span"), [(7.0, 20 * MINUTE), (0.05, 3 * DAY)])
+def test_neither_a_burst_at_the_end_of_a_day_nor_steady_creep_is_learnt_as_a_cycle(speed, span):
+    """The pace in metres a day, and the time over which it was seen."""
+    cycle, random = DailyCycle(3, DAY), np.random.default_rng(1)
+    pace, steady = Estimate([speed / DAY, 0.0, 0.0], [1e-16] * 3, 0.0, span), span > DAY
+    for time in np.arange(0, 12 * DAY, 5 * MINUTE).tolist():
+        position = random.normal(0, 0.001, 3) + np.multiply(pace.values, time * steady)
+        cycle.learn(time, (position - cycle.at(time)).tolist(), 1.0, pace if steady or time == 10 * DAY else None)
+    assert np.abs(cycle.wave).max() < 0.001
