@@ -94,7 +94,7 @@ class Intake:
         if self.static:
             solutions = self._watch_kinematic(solutions)
         expects, take = timeline.expects, self._take
-        unusual = self.presence.silent or self.presence.missing
+        unusual = self.presence.silent or self.presence.missing or self.reducer.unheard
         for solution in solutions:
             if not unusual and expects(solution.time):
                 take(solution, found)
@@ -118,7 +118,7 @@ class Intake:
 
     def _take_unexpected(self, solutions: list[Measurement], found: list[Condition]) -> None:
         timeline, presence, reducer = self.timeline, self.presence, self.reducer
-        if presence.silent:
+        if presence.silent or reducer.unheard:
             reducer.resume()
         for solution in solutions:
             last, time, interval = timeline.last, solution.time, timeline.interval

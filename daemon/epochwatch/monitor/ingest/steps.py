@@ -45,6 +45,7 @@ class Reducer:
         "setup",
         "step_closed",
         "times",
+        "unheard",
         "window_end",
     )
 
@@ -63,6 +64,7 @@ class Reducer:
         self.doubtful = False
         self.frozen: float | None = None
         self.jump: tuple[float, float] | None = None  # the smallest that would be noticed
+        self.unheard = False  # windows were given up; unlike its presence, this outlasts a restart
         self.epoch = epoch or math.inf
         self._step_end = self._given_up = -math.inf
         self.window_end = -math.inf if epoch else math.inf
@@ -158,6 +160,7 @@ class Reducer:
         """The station is silent: report the open window if it has ended by `reached`, yet keep it for a backlog."""
         if not -math.inf < self.window_end <= reached:
             return
+        self.unheard = True
         if self._given_up < self.window_end:
             self._settle()
             window = self._summary(interval)
@@ -168,6 +171,7 @@ class Reducer:
 
     def resume(self) -> None:
         """Data has come again: what was given up but not yet judged will be made anew."""
+        self.unheard = False
         while self.queue and isinstance(last := self.queue[-1][1], Window) and last.partial:
             self.queue.pop()
         self._given_up = min(self._given_up, -math.inf if self._window_received else self.window_end)
