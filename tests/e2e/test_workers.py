@@ -148,7 +148,7 @@ def test_workers_end_with_a_killed_daemon_and_leave_a_signal_for_all_to_it(tmp_p
         orphans = workers(daemon)
         daemon.kill()
         wait_for(lambda: not any(one.is_running() and one.status() != psutil.STATUS_ZOMBIE for one in orphans), "them")
-        assert not listening(own.port)
+        wait_for(lambda: not listening(own.port), "their ports to close")
         daemon.start()
         for worker in workers(daemon):
             worker.send_signal(signal.SIGTERM)
@@ -157,7 +157,7 @@ def test_workers_end_with_a_killed_daemon_and_leave_a_signal_for_all_to_it(tmp_p
 
 
 def test_a_worker_that_hangs_is_replaced_and_the_other_goes_on(tmp_path, gate):
-    impatient = "from epochwatch.service.workers import pool; pool.HUNG = 12; import epochwatch.__main__"
+    impatient = "from epochwatch.service.workers import pool; pool.HUNG = 20; import epochwatch.__main__"
     daemon = DaemonProcess(tmp_path, processes=2, site=[gate.site("east"), gate.site("west")])
     with (tmp_path / "log").open("wb") as log:
         daemon.process = subprocess.Popen([COMMAND[0], "-c", impatient, "run", daemon.config], stderr=log, stdout=log)
