@@ -1,8 +1,16 @@
 """Jobs that run side by side and end together."""
 
 import asyncio
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Iterable
 from typing import Any
+
+
+async def cancel(tasks: Iterable[asyncio.Task[Any]]) -> None:
+    """Returns when they have ended, in whatever way."""
+    tasks = list(tasks)
+    for task in tasks:
+        task.cancel()
+    await asyncio.gather(*tasks, return_exceptions=True)
 
 
 async def together(*jobs: Coroutine[Any, Any, None]) -> None:
@@ -14,9 +22,7 @@ async def together(*jobs: Coroutine[Any, Any, None]) -> None:
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_EXCEPTION)
     finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+        await cancel(tasks)
     for task in tasks:
         if task in done:
             task.result()

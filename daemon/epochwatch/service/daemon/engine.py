@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, Protocol, TypeVar
 from epochwatch.config.root import Config
 from epochwatch.config.site import SiteSettings
 from epochwatch.errors import InputError
+from epochwatch.links.tasks import cancel
 from epochwatch.monitor.alerts.book import AlertBook
 from epochwatch.monitor.model import Condition, Json, Kind, Level
 from epochwatch.monitor.results import Alert
@@ -239,9 +240,7 @@ class Engine:
         for runner in self.runners.values():
             while time.monotonic() < deadline and self.scheduler.work(runner):
                 pass
-        for task in self._tasks:
-            task.cancel()
-        await asyncio.gather(*self._tasks, return_exceptions=True)
+        await cancel(self._tasks)
 
     async def close(self) -> None:
         for number, runner in enumerate(self.runners.values(), 1):

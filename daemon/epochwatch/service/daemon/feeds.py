@@ -14,6 +14,7 @@ from epochwatch.config.site import SiteSettings
 from epochwatch.config.source import SourceSettings
 from epochwatch.config.stream import FormatSettings
 from epochwatch.formats.records import BasePosition, Record
+from epochwatch.links.tasks import cancel
 from epochwatch.monitor.model import Role
 from epochwatch.service.daemon.engine import Engine
 from epochwatch.service.daemon.feed import Feed
@@ -132,8 +133,7 @@ class SiteFeeds:
         """What is not yet solved waits on disk."""
         static, task, self.static, self._static_task = self.static, self._static_task, None, None
         if static and task:
-            task.cancel()
-            await asyncio.gather(task, return_exceptions=True)
+            await cancel([task])
             await static.write()
 
     def _solved_statically(self, station: str, outcome: "Outcome") -> bool:
@@ -204,9 +204,7 @@ class Feeds:
             if not new or _solver_settings(new) != _solver_settings(site.settings):
                 stopped.append((site.name, None))
         tasks = [self._tasks.pop(key) for key in stopped if key in self._tasks]
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+        await cancel(tasks)
         for site_name, name in stopped:
             if name is not None:
                 self.sites[site_name].feeds[name].flush()

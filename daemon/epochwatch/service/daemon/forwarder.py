@@ -15,6 +15,7 @@ from epochwatch.config.site import ChannelSettings
 from epochwatch.formats.output import record_json
 from epochwatch.formats.records import Record, Solution
 from epochwatch.formats.streams.framing import RtcmFilter
+from epochwatch.links.tasks import cancel
 from epochwatch.outputs.identity import Identity
 from epochwatch.outputs.mqtt.uplink import Uplink, parcel
 from epochwatch.service.daemon import systemd
@@ -114,9 +115,7 @@ async def forward(config: Config, redactor: Redactor, stop: asyncio.Event) -> No
         log.info("forwarding %d stations; the store is in %s", len(relays), config.data_dir)
         systemd.notify("READY=1")
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+        await cancel(tasks)
         for relay in relays:
             relay.flush()
             relay.dispatch()

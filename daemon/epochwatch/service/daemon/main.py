@@ -13,11 +13,12 @@ from epochwatch.config.root import Config
 from epochwatch.config.secrets import Redactor
 from epochwatch.errors import InputError
 from epochwatch.geodesy.errors import GeodesyError
+from epochwatch.links.tasks import cancel
 from epochwatch.monitor.model import Level
 from epochwatch.monitor.results import Json, as_record
 from epochwatch.outputs.identity import Identity
 from epochwatch.outputs.open import open_outputs
-from epochwatch.service.daemon import control, systemd, tasks
+from epochwatch.service.daemon import control, systemd
 from epochwatch.service.daemon.clock import steady
 from epochwatch.service.daemon.deliveries import Deliveries
 from epochwatch.service.daemon.engine import Engine, Grids, Unreachable, load_grids
@@ -150,13 +151,13 @@ class Daemon:
 
     async def _shut_down(self, core: list[asyncio.Task[None]], chores: list[asyncio.Task[Any]]) -> None:
         systemd.notify("STOPPING=1")
-        await tasks.cancel(chores)
+        await cancel(chores)
         await self.page.close()
         await self._sites.stop()
         self._vitals.daemon(steady(), time.time(), running=False)
         await self._deliveries.close(patience=3.0)
         await self._standby.stop()
-        await tasks.cancel(core)
+        await cancel(core)
         await self.engine.close()
 
     async def _apply(self, config: Config, grids: Grids) -> None:

@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from epochwatch.config.root import Config
-from epochwatch.service.daemon import tasks
+from epochwatch.links.tasks import cancel
 from epochwatch.service.daemon.clock import steady
 from epochwatch.service.daemon.engine import Engine, Grids
 from epochwatch.service.daemon.feeds import Feeds
@@ -86,7 +86,7 @@ class Watch:
 
     async def stop(self) -> None:
         """Ends the streams, and judges what they have brought."""
-        await tasks.cancel(self._chores)
+        await cancel(self._chores)
         await self.feeds.retire(None)
         await self.engine.settle()
         await asyncio.to_thread(self._flush_archive)

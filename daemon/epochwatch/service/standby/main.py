@@ -7,8 +7,9 @@ from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 
 from epochwatch.config.root import Config
+from epochwatch.links.tasks import cancel
 from epochwatch.monitor.model import Json
-from epochwatch.service.daemon import commands, tasks
+from epochwatch.service.daemon import commands
 from epochwatch.service.daemon.clock import steady
 from epochwatch.service.daemon.engine import Engine
 from epochwatch.service.standby import troubles
@@ -95,7 +96,7 @@ class Standby:
 
     async def stop(self) -> None:
         running, self._tasks = self._tasks, []
-        await tasks.cancel(running)
+        await cancel(running)
 
     async def execute(self, request: Json) -> Json:
         return await commands.execute(self._engine, request, self._share)
